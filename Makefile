@@ -33,6 +33,7 @@ lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
 
 unit: setup
 	$(ONE_THREAD) $(BIN)/pytest -q -n $(JOBS) --dist loadfile

@@ -6,6 +6,14 @@ dependencies:
   - python=3.11
   - pip
   - make
+  - jupyterlab
+  - papermill
+  - numpy
+  - scipy
+  - pandas
+  - matplotlib
+  - cartopy
+  - statsmodels
+  - nbval
   - pip:
-      - --constraint constraints.txt
       - --editable .[test]

@@ -3,7 +3,7 @@
 import numpy as np
 from harness import PeerMissing, Race, clock, measure
 
-from firnline.change.autoregression import MAX_ORDER, ar_trends
+from firnline.change.published.ferguson_trend import MAX_ORDER, ar_trends
 from firnline.simulate.series import seasonal_series
 
 SERIES, SUBSAMPLE = 10_000, 300

@@ -13,7 +13,6 @@ import pandas as pd
 from harness import PeerMissing, Race, clock, measure
 from scipy.spatial import KDTree
 
-from firnline.change.crossovers import find_crossovers
 from firnline.projection import SOUTH
 from firnline.simulate.examples import box_around
 from firnline.simulate.orbits import CRYOSAT_2, ground_tracks
@@ -21,6 +20,7 @@ from firnline.simulate.surfaces import undulations
 from firnline.simulate.survey import Truth
 from firnline.simulate.survey import measure as survey
 from firnline.times import to_seconds
+from firnline.tracks.crossovers import find_crossovers
 
 BLOCKS = 6  # of each direction: GMT searches its list of pairs linearly, so one long list would be many times slower
 FORMAT = "# ASCII\n# SKIP 0\n" + "".join(f"{name}\ta\tN\t0\t1\t0\t%.6f\n" for name in ("x", "y", "seconds", "h"))

@@ -17,7 +17,7 @@ from scipy.special import erf
 from firnline import io
 from firnline.grids import Grid
 from firnline.projection import SOUTH
-from firnline.run.catalogue import Notebook, built_in
+from firnline.report.catalogue import Notebook, built_in
 from firnline.run.execute import execute
 from firnline.simulate.examples import box_around
 from firnline.simulate.images import texture

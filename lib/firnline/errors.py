@@ -1,6 +1,7 @@
-"""Errors that a user can mend. They are shown as one line, with no traceback."""
+"""Errors that a user can correct, shown as one line with no traceback, and warnings about the data."""
 
 import math
+import warnings
 
 
 class InputError(ValueError):
@@ -16,6 +17,15 @@ class UnsuitedInput(InputError):
 
     When the runner chooses the notebooks itself, it lists such a notebook as skipped, not as failed.
     """
+
+
+class DataWarning(UserWarning):
+    """A result stands, but something about it must not be missed. A report shows it as one of its warnings."""
+
+
+def warn(message: str) -> None:
+    """Issue a `DataWarning`."""
+    warnings.warn(message, DataWarning, stacklevel=3)
 
 
 def require_positive(**values: float | None) -> None:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from firnline.change.pass_model import Design, fit_passes
+from firnline.change.maps.pass_model import Design, fit_passes
 
 
 def line_through_passes(noise, offset, passes=300, seed=0):

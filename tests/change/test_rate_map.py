@@ -7,11 +7,12 @@ import pytest
 import shapely
 import xarray as xr
 
-from firnline.change.basins import basin_change
-from firnline.change.cells import Status
-from firnline.change.rate_map import change_map
+from firnline.change.basins.sums import basin_change
+from firnline.change.maps.cells import Status
+from firnline.change.maps.rate_map import change_map
 from firnline.errors import InputError, UnsuitedInput
 from firnline.grids import Grid
+from firnline.numerics.tiles import TableSource, Tiled
 from firnline.points import make_points
 from firnline.projection import SOUTH
 from firnline.simulate.examples import box_around
@@ -19,7 +20,6 @@ from firnline.simulate.orbits import CRYOSAT_2, ERS_35_DAY, ICESAT_2, ground_tra
 from firnline.simulate.surfaces import combined, plane, undulations
 from firnline.simulate.survey import measure
 from firnline.simulate.thinning import thinning
-from firnline.tiles import TableSource, Tiled
 from firnline.times import to_years
 
 METHODS = ["surface_fit", "crossovers"]

@@ -5,9 +5,8 @@ import pandas as pd
 import pytest
 
 from firnline.change.epochs import epoch_means
-from firnline.change.network import adjust
+from firnline.change.network.adjustment import adjust
 from firnline.change.series import monthly_change, seasonal_change
-from firnline.change.split_half import split_half
 from firnline.errors import InputError, UnsuitedInput
 from firnline.selection import Selection
 from firnline.simulate.examples import box_around
@@ -15,6 +14,7 @@ from firnline.simulate.orbits import GEOSAT_GEODETIC, ground_tracks
 from firnline.simulate.surfaces import plane
 from firnline.simulate.survey import Truth, measure, steady_change
 from firnline.times import to_years
+from firnline.validation.split_half import split_half
 
 CENTRE, BOX = box_around(77, -70, "EPSG:3031", 40e3, 40e3)
 TRUTH = Truth(plane(CENTRE, 2000, (0.003, 0)), steady_change(-0.5), 0.2, 0.05, direction_bias=0.2)
@@ -106,7 +106,7 @@ def test_split_halves_agree_with_errors_that_hold_and_expose_those_that_do_not(m
     assert split_half(series.network, series.edges, 4).ratio == pytest.approx(1, abs=0.25)
     with pytest.raises(UnsuitedInput, match="too few for the split-half"):
         split_half(series.network.take(np.arange(3)), series.edges)
-    monkeypatch.setattr("firnline.change.split_half.adjust", partial(adjust, variances={"": (0.01, 0)}))
+    monkeypatch.setattr("firnline.validation.split_half.adjust", partial(adjust, variances={"": (0.01, 0)}))
     assert split_half(series.network, series.edges, 4).ratio > 1.8
 
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from firnline.change.epochs import month_edges
-from firnline.change.spacing import choose_spacing
+from firnline.change.maps.spacing import choose_spacing
 
 
 def lattice(apart, width=100e3, months=24):

@@ -1,7 +1,7 @@
 import numpy as np
 
-from firnline.change import variability
-from firnline.change.regression import seasonal_design
+from firnline.change.trend import variability
+from firnline.change.trend.regression import seasonal_design
 
 
 def test_the_filter_equals_dense_algebra():

@@ -3,10 +3,10 @@ import pandas as pd
 import pytest
 
 from firnline.corrections.bad_tracks import find_bad_tracks, remove_bad_tracks
+from firnline.numerics.tiles import TableSource, Tiled
 from firnline.points import make_points
 from firnline.simulate import orbits
 from firnline.simulate.sheet_survey import plant_bad_tracks, sloping_survey
-from firnline.tiles import TableSource, Tiled
 
 SURVEYS = {
     "one ERS cycle": (orbits.ERS_35_DAY, 35, 400e3, 3.0),

@@ -8,8 +8,8 @@ from firnline.corrections.closest_point import effective_height, relocation_rise
 from firnline.corrections.retracking import retrack
 from firnline.errors import UnsuitedInput
 from firnline.io import read_points, write_product
-from firnline.io.echoes import read_echoes
-from firnline.io.granules import open_granule
+from firnline.io.missions.echoes import read_echoes
+from firnline.io.missions.granules import open_granule
 from firnline.simulate.echoes import ERS_ICE, ERS_OCEAN, simulate_echoes
 from firnline.simulate.plateau import apparent_heights, ers_cycle
 from firnline.simulate.surfaces import combined, plane, undulations

@@ -5,10 +5,10 @@ from scipy.spatial.distance import pdist
 
 from firnline.errors import UnsuitedInput
 from firnline.geostat.noise import PAPER_STATUS, STATUS, NoiseScales, noise_at, noise_map
+from firnline.numerics.tiles import TableSource, Tiled
 from firnline.simulate import orbits
 from firnline.simulate.examples import west_greenland
 from firnline.simulate.sheet_survey import sloping_survey
-from firnline.tiles import TableSource, Tiled
 
 
 def ratios(points, truth):
@@ -92,8 +92,8 @@ def test_too_few_points_are_refused(points):
 
 
 def test_lake_mercer_agrees_with_its_crossovers_despite_wild_heights(lake):
-    from firnline.change.crossovers import find_crossovers
-    from firnline.robust import robust_spread
+    from firnline.numerics.robust import robust_spread
+    from firnline.tracks.crossovers import find_crossovers
 
     points = lake()[0]
     noise, crossovers = noise_map(points)["noise"], find_crossovers(points)

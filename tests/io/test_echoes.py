@@ -7,7 +7,7 @@ import pytest
 
 from firnline.corrections.retracking import retrack
 from firnline.errors import InputError
-from firnline.io.echoes import read_echoes
+from firnline.io.missions.echoes import read_echoes
 
 
 @pytest.fixture

@@ -11,7 +11,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from firnline.errors import InputError
-from firnline.io import find_files, identify, read_each, read_points, read_series, tables, write_product
+from firnline.io import find_files, identify, read_each, read_points, read_series, write_product
+from firnline.io.tables import containers as tables
 from firnline.points import make_points
 
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from firnline.errors import InputError
 from firnline.io import read_each, read_points, write_product
-from firnline.io.text import MAX_LINE
+from firnline.io.tables.text import MAX_LINE
 
 CLEAN = """time,lat,lon,h
 2019-03-05T10:20:30,-75.125,-100.25,3103.5

@@ -4,7 +4,7 @@ import nbformat
 import papermill
 import pytest
 
-from firnline.run.catalogue import built_in
+from firnline.report.catalogue import built_in
 
 NOTEBOOKS = built_in()
 COMMON = list(NOTEBOOKS["crossovers"].parameters.values())[:13]

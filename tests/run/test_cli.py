@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 from firnline import io
-from firnline.run.catalogue import built_in
+from firnline.report.catalogue import built_in
 from firnline.simulate.examples import west_greenland
 
-REPORT = "from firnline.run.report import Report\nimport pandas as pd\nreport = Report('mine', globals())"
+REPORT = "from firnline.report.notebook import Report\nimport pandas as pd\nreport = Report('mine', globals())"
 
 
 @pytest.fixture(scope="module")

@@ -8,8 +8,8 @@ import pytest
 from firnline import io
 from firnline.io import store_writer
 from firnline.io.store import find_store
+from firnline.numerics.tiles import Tiled
 from firnline.simulate.examples import west_greenland
-from firnline.tiles import Tiled
 
 
 @pytest.fixture

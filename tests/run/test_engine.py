@@ -8,13 +8,13 @@ import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 
-from firnline.change.crossovers import find_crossovers
+from firnline.api.engine import Engine
 from firnline.errors import InputError
 from firnline.io.store import find_store
 from firnline.io.store_writer import write_store
-from firnline.run.engine import Engine
+from firnline.numerics.tiles import Tiled
 from firnline.simulate.examples import west_greenland
-from firnline.tiles import Tiled
+from firnline.tracks.crossovers import find_crossovers
 
 
 def test_an_interrupted_run_resumes(tmp_path):

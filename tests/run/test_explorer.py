@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from matplotlib.backend_bases import MouseEvent
 
-from firnline.change.place import look_at
-from firnline.run.explorer import Explorer
+from firnline.change.point_query import look_at
+from firnline.numerics.tiles import Tiled
+from firnline.report.explorer import Explorer
 from firnline.simulate.examples import east_antarctica
-from firnline.tiles import Tiled
 
 
 def test_load_and_click(tmp_path):

@@ -1,7 +1,7 @@
 import pytest
 
 from firnline.errors import InputError
-from firnline.run.folders import is_simulated_product, publishing, require_spared
+from firnline.io.folders import is_simulated_product, publishing, require_spared
 
 
 def publish(folder, **files):

@@ -2,11 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from firnline.change.trend_comparison import compare_trends
+from firnline.change.trend.comparison import compare_trends
 from firnline.io import write_product
-from firnline.run.catalogue import built_in
-from firnline.run.report import Report
-from firnline.run.trends import load_series, trend_results
+from firnline.report.catalogue import built_in
+from firnline.report.notebook import Report
+from firnline.report.trends import load_series, trend_results
 
 TIME = pd.date_range("2010-01-16", periods=48, freq="30D", name="time")
 LATE = np.arange(48) >= 24

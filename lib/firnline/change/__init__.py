@@ -1,1 +1,1 @@
-"""Elevation change: crossovers, series, the network adjustment, trends, maps and basins."""
+"""Elevation change: series, trends, maps of dh/dt and basins."""

@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from firnline.change.crossovers import find_crossovers, require_both_directions
 from firnline.change.epochs import PaperSeries, epoch_of, middles, month_edges, season_edges
-from firnline.change.monthly import ferguson_series
-from firnline.change.network import Adjustment, Network, adjust
-from firnline.change.seasons import lingle_series
+from firnline.change.network.adjustment import Adjustment, Network, adjust
+from firnline.change.published.ferguson_matrix import ferguson_series
+from firnline.change.published.lingle_seasons import lingle_series
 from firnline.corrections.backscatter import backscatter_sensitivity, noise_share
 from firnline.errors import InputError, UnsuitedInput, require_positive
 from firnline.geostat.noise import noise_map
 from firnline.grids import sample
-from firnline.robust import robust_spread
+from firnline.numerics.robust import robust_spread
 from firnline.times import to_years
+from firnline.tracks.crossovers import find_crossovers, require_both_directions
 
 _NOISY = 0.2  # the share of noise in a series of backscatter past which the reader is warned
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from firnline.geostat.drift import edited_fit
+from firnline.numerics.least_squares import edited_fit
 
 _HALF_WINDOW = 3000.0  # m; about two footprints
 _FEWEST = 4  # heights on each side, however far apart they lie

@@ -9,13 +9,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from firnline.change.crossovers import find_crossovers
 from firnline.errors import require_positive
-from firnline.geostat.nearest import sampling_step
+from firnline.numerics.nearest import sampling_step
+from firnline.numerics.robust import robust_spread
+from firnline.numerics.tiles import Tiled
 from firnline.projection import Bounds, inside
-from firnline.robust import robust_spread
-from firnline.tiles import Tiled
 from firnline.times import YEAR
+from firnline.tracks.crossovers import find_crossovers
 
 _FASTEST_CHANGE = 10.0  # m/yr; a difference that change this fast would explain is no evidence
 _MOST_SITES = 2_000_000

@@ -24,10 +24,10 @@ from firnline.corrections.closest_point import (
 from firnline.corrections.dem_surface import dem_surface
 from firnline.corrections.relocated import altitude_of, relocation_state
 from firnline.errors import InputError, UnsuitedInput
-from firnline.geostat.inversion import Inversion
-from firnline.geostat.scales import on_one_line
 from firnline.points import bounds_of, crs_of
 from firnline.projection import pad, scale_factor, to_lonlat
+from firnline.surface.inversion.budgets import on_one_line
+from firnline.surface.inversion.two_steps import Inversion
 
 Method = Literal["relocation", "direct"]
 

@@ -1,1 +1,1 @@
-"""Spatial statistics: variograms, noise, kriging, inversion, roughness and classification."""
+"""Spatial statistics: covariance, variograms, noise and kriging."""

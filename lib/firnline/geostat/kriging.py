@@ -11,8 +11,8 @@ import numpy as np
 
 from firnline.errors import require_positive
 from firnline.geostat.covariance import Covariance
-from firnline.geostat.nearest import nearest, search_index
 from firnline.kernels import in_threads, kernel
+from firnline.numerics.nearest import nearest, search_index
 
 NEIGHBOURS = 16
 _BATCH = 248  # places whose systems fit the processor's cache together

@@ -15,12 +15,12 @@ import xarray as xr
 from scipy.optimize import nnls
 
 from firnline.errors import UnsuitedInput, require_positive
-from firnline.geostat.drift import biquadratic, edited_fit, least_squares
-from firnline.geostat.nearest import sampling_step
 from firnline.geostat.variogram import lag_sums
 from firnline.grids import Grid
-from firnline.neighbours import Index, build_index, within
-from firnline.tiles import Tiled
+from firnline.numerics.least_squares import biquadratic, edited_fit, least_squares
+from firnline.numerics.nearest import sampling_step
+from firnline.numerics.neighbours import Index, build_index, within
+from firnline.numerics.tiles import Tiled
 
 STATUS = ["no_data", "extrapolated", "upper_bound"]
 PAPER_STATUS = ["no_data", "fourth_order", "third_order", "no_valid_polynomial"]

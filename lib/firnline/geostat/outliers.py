@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from firnline.geostat.drift import biquadratic, edited_fit
-from firnline.geostat.nearest import neighbour_distance
 from firnline.kernels import in_threads, kernel
-from firnline.neighbours import Index, build_index, within
+from firnline.numerics.least_squares import biquadratic, edited_fit
+from firnline.numerics.nearest import neighbour_distance
+from firnline.numerics.neighbours import Index, build_index, within
 
 _SIGMAS = 6.0
 _FEWEST = 16  # points that a window needs; it doubles twice to find them

@@ -11,7 +11,7 @@ from scipy.optimize import minimize_scalar, nnls
 from firnline.errors import UnsuitedInput, require_positive
 from firnline.geostat.covariance import Covariance, Model
 from firnline.kernels import in_threads, kernel
-from firnline.neighbours import Index, build_index, rows_near, run_near
+from firnline.numerics.neighbours import Index, build_index, rows_near, run_near
 
 
 def semivariogram(

@@ -11,12 +11,12 @@ import pyproj
 import shapely
 
 from firnline.errors import InputError
-from firnline.io.columns import known_roles
-from firnline.io.layout import find_layout, split
-from firnline.io.numbers import decimal_marks, to_numbers
 from firnline.io.raw import Unreadable, blaming
-from firnline.io.rows import pole_of
-from firnline.io.text import load_text
+from firnline.io.tables.columns import known_roles
+from firnline.io.tables.layout import find_layout, split
+from firnline.io.tables.numbers import decimal_marks, to_numbers
+from firnline.io.tables.rows import pole_of
+from firnline.io.tables.text import load_text
 from firnline.projection import GEOGRAPHIC, transform
 
 _GIS_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".zip", ".kml", ".fgb", ".gml")

@@ -11,7 +11,7 @@ import pyproj
 
 from firnline.errors import InputError
 from firnline.io.files import format_of
-from firnline.io.granules import stated_crs
+from firnline.io.missions.granules import stated_crs
 from firnline.io.raw import Unreadable, blaming, check_version
 from firnline.projection import GEOGRAPHIC
 

@@ -14,12 +14,12 @@ import numpy as np
 import pandas as pd
 
 from firnline.errors import InputError
-from firnline.io.columns import POINTS, SERIES, assign_roles, is_series, known_roles
-from firnline.io.convert import Converter
 from firnline.io.files import Inputs, find_files
 from firnline.io.raw import Columns, Options, Raw, Unreadable, blaming
-from firnline.io.rows import clean_points, complete_rows, join, without_repeats
-from firnline.io.tables import HoldsEchoes, HoldsImage, raw_tables
+from firnline.io.tables.columns import POINTS, SERIES, assign_roles, is_series, known_roles
+from firnline.io.tables.containers import HoldsEchoes, HoldsImage, raw_tables
+from firnline.io.tables.convert import Converter
+from firnline.io.tables.rows import clean_points, complete_rows, join, without_repeats
 
 Kind = Literal["points", "series", "echoes", "image"]
 

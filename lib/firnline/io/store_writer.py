@@ -18,8 +18,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from firnline.errors import InputError
-from firnline.io.rows import without_repeats
 from firnline.io.store import MANIFEST, STORE_VERSION, tile_path
+from firnline.io.tables.rows import without_repeats
 from firnline.passes import LONGEST_GAP
 from firnline.points import bounds_of, crs_of
 

@@ -14,8 +14,8 @@ from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from firnline.change.basins import BasinChange
-from firnline.change.cells import Status
+from firnline.change.basins.sums import BasinChange
+from firnline.change.maps.cells import Status
 from firnline.grids import Grid
 from firnline.plot.charts import chart_figure, draw_series
 from firnline.plot.maps import draw_field, draw_outline, map_figure

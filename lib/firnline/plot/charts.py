@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from firnline.numerics.robust import robust_spread
 from firnline.plot.style import BLUE, RECOMMENDED, chart_figure
-from firnline.robust import robust_spread
 
 __all__ = ["chart_figure", "draw_histogram", "draw_series"]
 

@@ -8,12 +8,12 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from firnline.geostat.classes import Classes
 from firnline.geostat.vario_functions import VarioFunctions
 from firnline.grids import grid_crs
 from firnline.plot.maps import draw_field, draw_points, map_figure
 from firnline.plot.style import BLUE, GREEN, ORANGE, PURPLE, SEQUENTIAL, SKY, YELLOW, chart_figure, literal
 from firnline.points import bounds_of, crs_of
+from firnline.surface.classes import Classes
 
 
 def length_unit(image: xr.DataArray) -> str:

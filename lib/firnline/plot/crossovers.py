@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from firnline.numerics.robust import robust_spread
 from firnline.plot.charts import chart_figure, draw_histogram
 from firnline.plot.maps import draw_points, draw_tracks, map_figure
 from firnline.plot.style import BLUE
 from firnline.points import bounds_of, crs_of
-from firnline.robust import robust_spread
 from firnline.times import to_years
 
 _DIFFERENCE = "Ascending − descending (m)"

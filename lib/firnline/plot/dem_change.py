@@ -7,12 +7,12 @@ import shapely
 import xarray as xr
 from matplotlib.figure import Figure
 
-from firnline.atlas.grounding import GroundingLine
-from firnline.atlas.profiles import Sections
 from firnline.grids import Grid
 from firnline.plot.maps import draw_field, draw_outline, map_figure
 from firnline.plot.style import ERRORS, GREEN, ORANGE, SEQUENTIAL, SKY, chart_figure
 from firnline.plot.terrain import draw_terrain
+from firnline.surface.grounding import GroundingLine
+from firnline.surface.profiles import Sections
 
 
 def change_maps(change: xr.Dataset, outlines: Iterable[shapely.Geometry]) -> Figure:

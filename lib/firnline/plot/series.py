@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 
 from firnline.change.epochs import epoch_means, middles
 from firnline.change.series import Series
-from firnline.change.split_half import SplitHalf
 from firnline.plot.charts import chart_figure, draw_series
 from firnline.plot.maps import draw_points, map_axes
 from firnline.plot.style import GREEN, GREY, INK, PAPER, RECOMMENDED, TRUTH, new_figure
 from firnline.points import bounds_of, crs_of
 from firnline.times import to_years
+from firnline.validation.split_half import SplitHalf
 
 _CHANGE = "Height change (m)"
 

@@ -8,11 +8,11 @@ import shapely
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from firnline.atlas.coverage import Coverage
-from firnline.atlas.sheets import Sheet
 from firnline.plot.maps import draw_field, draw_outline, map_axes, map_figure
 from firnline.plot.style import BLUE, GREEN, INK, ORANGE, PURPLE, YELLOW, new_figure
 from firnline.projection import scale_factor
+from firnline.surface.atlas.coverage import Coverage
+from firnline.surface.atlas.sheets import Sheet
 
 
 def index_map(sheets: Sequence[Sheet], found: Coverage) -> Figure:

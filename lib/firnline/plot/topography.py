@@ -7,14 +7,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
-from firnline.geostat.inversion import Inversion
-from firnline.geostat.roughness import DOME_SHARE
 from firnline.grids import Grid
 from firnline.plot.charts import draw_histogram
 from firnline.plot.maps import draw_field, draw_points, map_figure
 from firnline.plot.style import ERRORS, GREY, INK, ORANGE, RECOMMENDED, TRUTH, chart_figure
 from firnline.plot.terrain import draw_terrain
 from firnline.points import bounds_of, crs_of
+from firnline.surface.inversion.two_steps import Inversion
+from firnline.surface.roughness import DOME_SHARE
 
 
 def correction_maps(corrected: pd.DataFrame) -> Figure:

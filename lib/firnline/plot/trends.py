@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from firnline.change.trend_comparison import Comparison, autocorrelation
+from firnline.change.trend.comparison import Comparison, autocorrelation
 from firnline.plot.charts import draw_series
 from firnline.plot.style import GREEN, GREY, INK, PAPER, PURPLE, RECOMMENDED, chart_figure, literal, new_figure
 from firnline.simulate.series import SimulatedSeries

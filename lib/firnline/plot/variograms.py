@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from firnline.geostat.noise import LocalNoise
-from firnline.geostat.structure import Structure
-from firnline.geostat.terrain import TerrainFit
+from firnline.geostat.variogram_model import Structure
 from firnline.grids import Grid
 from firnline.plot.maps import draw_field, map_figure
 from firnline.plot.style import ERRORS, GREEN, GREY, INK, PAPER, RECOMMENDED, chart_figure
+from firnline.surface.terrain import TerrainFit
 
 _AXES = {"xlabel": "Lag (km)", "ylabel": "Semivariance (m²)"}
 

@@ -1,1 +1,1 @@
-"""The command line, the papermill runner and the reports."""
+"""The command line and the papermill runner."""

@@ -5,7 +5,7 @@ import shutil
 from pathlib import Path
 
 from firnline.errors import InputError
-from firnline.run.catalogue import built_in, find_notebook
+from firnline.report.catalogue import built_in, find_notebook
 
 _EXAMPLE_STUDY = Path(__file__).parent / "templates" / "study.yml"
 

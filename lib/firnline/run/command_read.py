@@ -10,13 +10,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from firnline import io
-from firnline.errors import InputError
-from firnline.io.reading import account
-from firnline.io.store import find_store
-from firnline.io.store_writer import write_store
-from firnline.points import crs_of, make_points
-from firnline.run.catalogue import find_notebook, nearest
-from firnline.run.loading import (
+from firnline.api.loading import (
     Loaded,
     described_source,
     listed,
@@ -24,6 +18,12 @@ from firnline.run.loading import (
     selection_from,
     table_options,
 )
+from firnline.errors import InputError
+from firnline.io.reading import account
+from firnline.io.store import find_store
+from firnline.io.store_writer import write_store
+from firnline.points import crs_of, make_points
+from firnline.report.catalogue import find_notebook, nearest
 from firnline.run.study import TABLE_OPTIONS, make_step, parse_assignments
 from firnline.selection import Selection
 

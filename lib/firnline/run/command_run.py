@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from firnline.errors import InputError
-from firnline.run.catalogue import Notebook, built_in, find_notebook, require_known
-from firnline.run.folders import read_summary
+from firnline.io.folders import read_summary
+from firnline.report.catalogue import Notebook, built_in, find_notebook, require_known
 from firnline.run.study import TABLE_OPTIONS, Step, make_step, parse_assignments, read_study
 
 _KINDS = {"points": "heights", "series": "a time series", "echoes": "radar echoes", "image": "an image"}
@@ -27,8 +27,8 @@ def run(targets: list[str], inputs: list[str], output: Path, assignments: list[s
 
     from firnline import io
     from firnline.io.store import find_store
+    from firnline.report.pages import require_own_index, write_index
     from firnline.run.execute import run_steps
-    from firnline.run.pages import require_own_index, write_index
 
     if inputs and not find_store(inputs):
         io.find_files(inputs)

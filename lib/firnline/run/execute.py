@@ -16,8 +16,8 @@ from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 
 from firnline.errors import InputError
-from firnline.run.folders import publishing, require_own, update_record
-from firnline.run.pages import render_report
+from firnline.io.folders import publishing, require_own, update_record
+from firnline.report.pages import render_report
 from firnline.run.progress import Progress
 from firnline.run.study import Step
 

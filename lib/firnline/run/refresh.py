@@ -6,7 +6,7 @@ from pathlib import Path
 
 import nbformat
 
-from firnline.run.catalogue import Notebook, built_in, find_notebook
+from firnline.report.catalogue import Notebook, built_in, find_notebook
 from firnline.run.execute import execute
 
 CHECKED, IGNORED = "nbval-check-output", "nbval-ignore-output"

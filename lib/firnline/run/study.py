@@ -8,11 +8,10 @@ from typing import Any, ClassVar
 import yaml
 
 from firnline.errors import InputError
-from firnline.run.catalogue import Notebook, find_notebook, nearest, require_known
+from firnline.io.options import TABLE_OPTIONS
+from firnline.report.catalogue import Notebook, find_notebook, nearest, require_known
 
 STUDY_VERSION = 1
-TABLE_OPTIONS = ("columns", "time_units", "date_order", "decimal", "encoding")
-"""Parameters that describe the user's files, and so do not apply to an earlier step's product."""
 
 _REFERENCE = re.compile(r"\$\{([^}]*)\}")
 

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from firnline.atlas.sheets import sheet_named
 from firnline.points import make_points
 from firnline.simulate.orbits import GEOSAT_GEODETIC, ground_tracks
 from firnline.simulate.surfaces import Surface, undulations
 from firnline.simulate.survey import Truth, measure
+from firnline.surface.atlas.sheets import sheet_named
 
 LAMBERT = sheet_named("m69e61-77n67-721")
 BOUNDS = (425e3, -7_960e3, 575e3, -7_750e3)

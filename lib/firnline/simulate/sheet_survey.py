@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from firnline.atlas.sheets import sheet_named
 from firnline.projection import SOUTH
 from firnline.simulate.examples import box_around
 from firnline.simulate.orbits import ERS_168_DAY, Orbit, ground_tracks
 from firnline.simulate.surfaces import combined, plane, undulations
 from firnline.simulate.survey import Truth, measure
+from firnline.surface.atlas.sheets import sheet_named
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,112 @@
+"""The engine that runs a notebook's tiles: here or on Dask, with a progress bar, keeping each finished tile.
+
+A tile's result is kept under a hash of the run's fingerprint and of the task itself, so an interrupted run
+resumes where it stopped, and a changed input or parameter never meets a stale result.
+"""
+
+import hashlib
+import logging
+import pickle
+import shutil
+from collections import deque
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from firnline.errors import InputError
+from firnline.io.folders import update_record
+from firnline.kernels import serial
+from firnline.numerics.tiles import Task, one_by_one
+
+_LOOPBACK = "127.0.0.1"
+
+
+class Engine:
+    """A `tiles.Tiled` engine. `scheduler` is a Dask address; `workers` starts that many local processes instead."""
+
+    def __init__(
+        self, folder: Path, fingerprint: str, scheduler: str | None = None, workers: int | None = None
+    ) -> None:
+        if scheduler is not None and workers is not None:
+            raise InputError("give `scheduler` or `workers`, not both")
+        if workers is not None and not 1 <= workers <= 256:
+            raise InputError(f"workers must be from 1 to 256, not {workers}")
+        self._saved, self._fingerprint = folder / ".tiles", fingerprint.encode()
+        self._scheduler, self._workers = scheduler, workers
+        self._on_dask = scheduler is not None or workers is not None
+        self._open = ExitStack()
+        self.resumed = 0
+
+    def __call__(self, tasks: Iterable[Task], total: int) -> Iterator[Any]:
+        if total == 1 and not self._on_dask:
+            return one_by_one(tasks, total)
+        update_record(self._saved.parent)
+        self._saved.mkdir(exist_ok=True)
+        return iter(tqdm(self._results(tasks), "Parts", total, leave=False, delay=1, mininterval=1))
+
+    def close(self) -> None:
+        """End the run: stop what this engine started, and remove the kept tiles."""
+        self._open.close()
+        self.__dict__.pop("_client", None)
+        shutil.rmtree(self._saved, ignore_errors=True)
+
+    def _results(self, tasks: Iterable[Task]) -> Iterator[Any]:
+        """On Dask, a few tasks a thread are under way at once, so that results never pile up."""
+        ahead = 4 * max(2, sum(self._client.nthreads().values())) if self._on_dask else 0
+        waiting: deque[tuple[Path, Task | None]] = deque()
+        for task in tasks:
+            path = self._saved / f"{hashlib.sha256(self._fingerprint + cloudpickle.dumps(task)).hexdigest()}.pickle"
+            waiting.append((path, None if path.exists() else self._started(task)))
+            if len(waiting) > ahead:
+                yield self._collect(*waiting.popleft())
+        while waiting:
+            yield self._collect(*waiting.popleft())
+
+    def _started(self, task: Task) -> Task:
+        return self._client.submit(_on_worker, cloudpickle.dumps(task), pure=False).result if self._on_dask else task
+
+    def _collect(self, path: Path, wait: Task | None) -> Any:
+        if wait is None:
+            self.resumed += 1
+            return pickle.loads(path.read_bytes())
+        result, draft = wait(), path.with_suffix(".draft")
+        draft.write_bytes(pickle.dumps(result))
+        draft.replace(path)
+        return result
+
+    @cached_property
+    def _client(self) -> Any:
+        try:
+            import dask
+            from distributed import Client, LocalCluster
+        except ImportError:
+            raise InputError("`workers` and `scheduler` need Dask: pip install 'dask[distributed]'") from None
+        dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"})  # a task may carry its points
+        if self._scheduler is not None:
+            try:
+                return self._open.enter_context(Client(self._scheduler, timeout=20, set_as_default=False))
+            except (OSError, ValueError):
+                raise InputError(f"no Dask scheduler answers at {self._scheduler}") from None
+        cluster = LocalCluster(
+            n_workers=self._workers,
+            threads_per_worker=1,
+            host=_LOOPBACK,
+            dashboard_address=f"{_LOOPBACK}:0",
+            worker_dashboard_address=f"{_LOOPBACK}:0",
+            silence_logs=logging.ERROR,  # a busy worker that is slow to close is no news
+            scheduler_kwargs={"dashboard": False},
+        )
+        return self._open.enter_context(Client(self._open.enter_context(cluster), set_as_default=False))
+
+
+def _on_worker(task: bytes) -> Any:
+    """Dask supplies the parallelism, so kernels and BLAS keep to one thread."""
+    work = pickle.loads(task)
+    with serial(), threadpool_limits(1):
+        return work()

@@ -1,1 +1,0 @@
-"""Map sheets, and what is read off their terrain models."""

@@ -1,0 +1,1 @@
+"""The papers' estimators of change, equation by equation."""

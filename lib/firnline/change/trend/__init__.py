@@ -1,0 +1,1 @@
+"""The trend of a series, and its error."""

@@ -1,0 +1,1 @@
+"""Numerical tools that know nothing of altimetry: neighbours, least squares, robust scale and tiles."""

@@ -1,0 +1,1 @@
+"""What the notebooks show and say, and the HTML pages made of it."""

@@ -1,0 +1,203 @@
+"""A notebook's link to its reader and its folder: it loads the input, shows results, and publishes products."""
+
+import hashlib
+import inspect
+import re
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from html import escape
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from IPython.display import Image, display
+from matplotlib.figure import Figure
+
+from firnline import __version__, io
+from firnline.api.engine import Engine
+from firnline.api.loading import described_source, listed, load_points, select
+from firnline.io.folders import is_simulated_product, publishing, require_spared
+from firnline.io.store import MANIFEST
+from firnline.numerics.tiles import Tiled
+from firnline.plot.style import to_png
+from firnline.points import crs_of, reproject
+from firnline.projection import projected_crs
+from firnline.report.catalogue import built_in
+
+SUMMARY_VERSION = 1
+_LIBRARIES = ("numpy", "scipy", "pandas", "numba", "pyproj", "xarray")
+_MOST_ROWS = 300
+_NOTICES = Path(__file__).parent / "templates" / "notices.css"
+_DERIVED = "The input was made from a simulation."
+
+Example = Callable[[], tuple[pd.DataFrame, Any]]
+"""Makes simulated points and their truth. The first paragraph of its docstring tells the reader what they are."""
+
+
+class Report:
+    """Made once in each notebook, as `Report(name, globals())`, right after the parameters cell.
+
+    Nothing is written before `finish`, so a notebook that fails leaves earlier results as they were.
+    """
+
+    def __init__(self, name: str, namespace: Mapping[str, Any]) -> None:
+        known = built_in().get(name)
+        names = dict.fromkeys([*(known.parameters if known else ()), *namespace.get("__annotations__", ())])
+        self.name = name
+        self.parameters = {key: namespace[key] for key in names if key in namespace and _is_plain(namespace[key])}
+        self.folder = Path(self.parameters.get("output_dir") or Path("reports") / name)
+        self.truth: Any = None
+        self._is_simulated = False
+        self._values: dict[str, Any] = {}
+        self._results: list[str] = []
+        self._warnings: list[str] = []
+        self._dropped: Counter[str] = Counter()
+        self._inputs: dict[Path, str] = {}
+        self._key_figure = b""
+        self._engine: Engine | None = None
+        display({"text/html": f"<style>{_NOTICES.read_text()}</style>"}, raw=True)  # so that JupyterLab shows them too
+
+    def points(self, example: Example) -> pd.DataFrame:
+        """The selected points of `inputs`, or of the simulated `example` if none are given, described to the reader."""
+        return self.tiled(example).whole()
+
+    def tiled(self, example: Example) -> Tiled:
+        """As `points`, but to be worked through tile by tile, so that `inputs` may be a store of any size."""
+        self.track(region if isinstance(region := self.parameters.get("region"), str | Path) else None)
+        points = self._example(example) if self.parameters.get("inputs") is None else self._load()
+        self.note(f"In use: {described_source(points.source)}.")
+        fingerprint = repr([__version__, *self._inputs.values()])
+        self._engine = Engine(self.folder, fingerprint, *map(self.parameters.get, ("scheduler", "workers")))
+        return replace(points, tile_size=self.parameters.get("tile_size"), engine=self._engine)
+
+    def _load(self) -> Tiled:
+        loaded = load_points(self.parameters)
+        if loaded.simulated:
+            self.simulated(_DERIVED)
+        self.describe(loaded)
+        return loaded.points
+
+    def _example(self, example: Example) -> Tiled:
+        points, self.truth = example()
+        self.simulated((inspect.getdoc(getattr(example, "func", example)) or "").split("\n\n")[0])
+        crs = projected_crs(self.parameters.get("crs") or crs_of(points))
+        points, dropped = select(reproject(points, crs), self.parameters)
+        self.dropped(dropped)
+        return Tiled.of(points)
+
+    def describe(self, reading: Any) -> None:
+        """Tell the reader what a Reading understood, skipped and dropped, and record its files."""
+        self.track(reading.files)
+        if not self._is_simulated and any(map(is_simulated_product, map(Path, reading.files))):
+            self.simulated(_DERIVED)
+        names = [(path.parent if path.name == MANIFEST else path).name for path in map(Path, reading.files)]
+        files = names[0] if len(names) == 1 else f"{len(names):,} files, {names[0]} to {names[-1]}"
+        self.note(" ".join([f"Read {files}.", *(note.rstrip(".") + "." for note in reading.notes[:8])]))
+        for warning in reading.warnings:
+            self.warn(warning)
+        self.dropped(reading.dropped)
+
+    def dropped(self, counts: Mapping[str, int]) -> None:
+        """Report rows that were left out, by reason."""
+        if counts := {reason: int(count) for reason, count in counts.items() if count}:
+            self._dropped.update(counts)
+            self.note(f"Left out: {listed(counts)}.")
+
+    def track(self, paths: str | Path | Iterable[str | Path] | None) -> None:
+        """Record the checksums of input files, and make sure that this run will not replace one."""
+        files = [Path(path) for path in ([paths] if isinstance(paths, str | Path) else paths or ())]
+        require_spared(self.folder, files)
+        for path in filter(Path.is_file, files):
+            with path.open("rb") as file:
+                self._inputs[path.resolve()] = hashlib.file_digest(file, "sha256").hexdigest()
+
+    def simulated(self, text: str) -> None:
+        """Say that the data are simulated, and what they are."""
+        self._is_simulated = True
+        _show("simulated", " ".join(text.split()), "Simulated data. ")
+
+    def result(self, text: str, /, **values: Any) -> None:
+        """State a result in words. The first is the headline, and the `values` go to the top of summary.json."""
+        self._results.append(text)
+        self._values |= values
+        _show("result", text)
+
+    def note(self, text: str) -> None:
+        """A plain paragraph."""
+        _show("note", text)
+
+    def warn(self, text: str) -> None:
+        """Something that the reader must not miss. It also stands on the index page and in summary.json."""
+        self._warnings.append(text)
+        _show("warning", text, "Warning. ")
+
+    def table(self, frame: pd.DataFrame, caption: str) -> None:
+        """Show a table, rounded as it should be read. Its index is shown if it is named or holds text."""
+        shown = frame.head(_MOST_ROWS)
+        if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
+            shown = shown.reset_index(names=[name or "" for name in frame.index.names])
+        html = shown.to_html(index=False, na_rep="–", border=0)
+        display({"text/html": f'<div class="table">{html}</div>', "text/plain": shown.to_string(index=False)}, raw=True)
+        _show("caption", caption + f" The first {_MOST_ROWS} of {len(frame):,} rows." * (len(frame) > _MOST_ROWS))
+
+    def figure(self, figure: Figure, caption: str, key: bool = False) -> None:
+        """Show a figure. The `key` one, or else the first, stands on the index page."""
+        png = to_png(figure)
+        if pyplot := sys.modules.get("matplotlib.pyplot"):
+            pyplot.close(figure)
+        self._key_figure = png if key or not self._key_figure else self._key_figure
+        image = Image(png)._repr_mimebundle_()[0]
+        display(image | {"text/plain": caption}, raw=True)
+        _show("caption", caption)
+
+    def finish(self, products: Mapping[str, Any] | Iterable[tuple[str, Any]] = ()) -> None:
+        """Publish the products by file name, with summary.json: all of them, or none.
+
+        Pairs from a generator are written one at a time, so they need not fit in memory together.
+        """
+        with publishing(self.folder, "products") as scratch:
+            for name, product in products.items() if isinstance(products, Mapping) else products:
+                io.write_product(self._labelled(product), scratch / name)
+            if self._key_figure:
+                (scratch / "figure.png").write_bytes(self._key_figure)
+            io.write_product(self._summary(), scratch / "summary.json")
+        if self._engine:
+            if self._engine.resumed:
+                self.note(f"{self._engine.resumed:,} finished parts of the work were reused, not computed again.")
+            self._engine.close()
+
+    def _labelled(self, product: Any) -> Any:
+        """Simulated products say so wherever their format has a place for it."""
+        if self._is_simulated and hasattr(product, "attrs"):
+            product = product.copy(deep=False)
+            product.attrs = product.attrs | {"source": "simulated"}
+        return product
+
+    def _summary(self) -> dict[str, Any]:
+        return self._values | {
+            "notebook": self.name,
+            "simulated": self._is_simulated,
+            "headline": self._results[0] if self._results else "",
+            "warnings": self._warnings,
+            "dropped": dict(self._dropped),
+            "parameters": {
+                key: str(value) if isinstance(value, Path) else value for key, value in self.parameters.items()
+            },
+            "inputs": [{"path": str(path), "sha256": checksum} for path, checksum in self._inputs.items()],
+            "versions": {"firnline": __version__, "python": sys.version.split()[0]}
+            | {name: version(name) for name in _LIBRARIES},
+            "format_version": SUMMARY_VERSION,
+        }
+
+
+def _is_plain(value: Any) -> bool:
+    return value is None or isinstance(value, str | int | float | list | tuple | dict | Path)
+
+
+def _show(style: str, text: str, lead: str = "") -> None:
+    body = re.sub(r"`(\w+)`", r"<code>\1</code>", escape(text, quote=False))
+    html = f'<p class="{style} tex2jax_ignore">{f"<b>{lead}</b>" if lead else ""}{body}</p>'
+    display({"text/html": html, "text/plain": lead + text}, raw=True)

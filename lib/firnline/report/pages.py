@@ -1,0 +1,95 @@
+"""The HTML pages: a report for each notebook, and the index of a run. They need no network and no scripts."""
+
+import copy
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from latex2mathml.converter import convert
+from nbconvert import HTMLExporter
+from nbconvert.filters.markdown_mistune import IPythonRenderer, MarkdownWithMath
+
+from firnline import __version__
+from firnline.errors import InputError
+from firnline.io.folders import RECORD, read_record, read_summary, write_text
+
+_TEMPLATES = Path(__file__).parent / "templates"
+_GENERATOR = '<meta name="generator" content="firnline'
+
+
+class _MathML(IPythonRenderer):
+    """Equations as MathML, which browsers set without MathJax."""
+
+    def block_math(self, body: str) -> str:
+        return f'<span class="equation">{convert(body, display="block")}</span>'
+
+    def inline_math(self, body: str) -> str:
+        return convert(body)
+
+
+def render_report(notebook: Any, title: str, folder: Path, failure: str = "") -> str:
+    """An executed notebook as one page, with its code folded away. After a `failure` it ends at the cause."""
+    notebook = copy.deepcopy(notebook)
+    notebook.cells = _cells_that_ran(notebook.cells)
+    markdown = MarkdownWithMath(renderer=_MathML(escape=False, exclude_anchor_links=True))
+    exporter = HTMLExporter(
+        template_name="base",
+        template_file=str(_TEMPLATES / "report.html.j2"),
+        filters={"prose": markdown.render},
+        extra_loaders=[jinja2.FileSystemLoader(_TEMPLATES)],
+    )
+    products = [] if failure else read_record(folder).get("products", [])
+    simulated = not failure and read_summary(folder).get("simulated")
+    page = {"title": title, "failure": failure, "products": products, "simulated": simulated, "version": __version__}
+    return exporter.from_notebook_node(notebook, {"page": page})[0]
+
+
+def _cells_that_ran(cells: list[Any]) -> list[Any]:
+    """The cells up to the first error, without papermill's markers, progress bars and tracebacks."""
+    kept = []
+    for cell in cells:
+        if "papermill-error-cell-tag" in cell.metadata.get("tags", []):
+            continue
+        kept.append(cell)
+        if outputs := cell.get("outputs"):
+            cell.outputs = [out for out in outputs if out.output_type != "error" and not _is_live(out)]
+            if any(out.output_type == "error" for out in outputs):
+                break
+    return kept
+
+
+def _is_live(output: Any) -> bool:
+    """Whether it is a progress bar or a widget, which mean nothing on a finished page."""
+    if (text := output.get("text")) is None:
+        return "application/vnd.jupyter.widget-view+json" in output.get("data", {})
+    return "\r" in text or not text.strip()
+
+
+def require_own_index(output: Path) -> None:
+    """Refuse to replace an index page that firnline did not write."""
+    index = output / "index.html"
+    if output.is_file():
+        raise InputError(f"{output} is a file; -o takes a folder")
+    if index.exists() and (index.is_dir() or _GENERATOR not in index.read_text("utf-8", "replace")[:1000]):
+        raise InputError(f"{index} exists and was not made by firnline; choose another folder with -o")
+
+
+def write_index(output: Path, failed: dict[str, str], skipped: dict[str, str]) -> Path:
+    """List every report under `output`, earlier runs' too, with its headline and key figure."""
+    folders = [path.parent for path in output.glob(f"*/{RECORD}") if (path.parent / "report.html").exists()]
+    cards: list[dict[str, Any]] = [
+        read_record(folder) | {"name": folder.name, "summary": read_summary(folder)} for folder in folders
+    ]
+    for card in cards:
+        card["failure"] = failed.get(card["name"], card.get("failure"))
+    unreported = {name: cause for name, cause in failed.items() if name not in [card["name"] for card in cards]}
+    templates = jinja2.Environment(loader=jinja2.FileSystemLoader(_TEMPLATES), autoescape=True)
+    page = templates.get_template("index.html.j2").render(
+        cards=sorted(cards, key=lambda card: (card.get("order", 99), card["name"])),
+        failed=unreported,
+        skipped=skipped,
+        version=__version__,
+    )
+    output.mkdir(parents=True, exist_ok=True)
+    write_text(output / "index.html", page)
+    return output / "index.html"

@@ -1,0 +1,1 @@
+"""Terrain models, and what is read off them."""

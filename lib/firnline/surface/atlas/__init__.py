@@ -1,0 +1,1 @@
+"""Herzfeld's atlas of map sheets."""

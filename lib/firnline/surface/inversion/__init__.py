@@ -1,0 +1,1 @@
+"""Brisset and Rémy's total inverse method."""

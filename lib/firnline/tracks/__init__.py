@@ -1,0 +1,1 @@
+"""Where ground is measured twice: overflights and crossovers."""

@@ -1,0 +1,1 @@
+"""Tests of the error bars: coverage in simulation, Monte Carlo and split halves."""

@@ -1,0 +1,126 @@
+import numpy as np
+import pandas as pd
+import pyproj
+import pytest
+import shapely
+
+from firnline.change.basins.sums import basin_change
+from firnline.change.maps.cells import Status
+from firnline.change.maps.gaps import fill_gaps
+from firnline.change.maps.rate_map import change_map
+from firnline.errors import InputError
+from firnline.grids import Grid
+from firnline.io import read_outlines
+from firnline.numerics.cell_overlap import cover
+from firnline.projection import NORTH, to_lonlat
+from firnline.simulate.thinning import greenland
+from firnline.times import to_years
+
+GRID = Grid(NORTH, 0, -2_500_000, 10_000, 20, 20)
+TIME = pd.date_range("2011-01-01", periods=60, freq="MS")
+YEARS = to_years(TIME) - to_years(TIME[0])
+X, Y = np.meshgrid(GRID.x, GRID.y)
+SQUARE = shapely.box(*GRID.bounds)
+
+
+def made_map(rate, empty=False, shared=0.0, seed=0):
+    """A map of cells with 0.1 m of noise of their own and `shared` metres in common, each seen every other month."""
+    rng, measured = np.random.default_rng(seed), ~np.broadcast_to(empty, GRID.shape)
+    dh = rate * YEARS[:, None, None] + rng.normal(0, 0.1, (60, *GRID.shape)) + rng.normal(0, shared, (60, 1, 1))
+    seen = (rng.uniform(size=dh.shape) < 0.5) & measured
+    dh, zeros = np.where(seen, dh, np.nan), np.zeros(GRID.shape)
+    fields = {"dhdt": np.where(measured, rate, np.nan), "dhdt_error": np.where(measured, 0.013, np.nan)}
+    fields |= {"x_offset": zeros, "y_offset": zeros, "inflation": zeros + 1, "status": measured.astype(np.int8)}
+    fields |= {"dh": dh, "dh_error": np.where(seen, 0.1, np.nan)}
+    return GRID.dataset(**{name: GRID.field(v, "", name) for name, v in fields.items()}).assign_coords(time=TIME)
+
+
+def geodesic_km2(shape):
+    dense = shapely.orient_polygons(shapely.segmentize(shape, 1000))
+    degrees = shapely.transform(dense, lambda xy: np.column_stack(to_lonlat(*xy.T, NORTH)))
+    return abs(pyproj.Geod(ellps="WGS84").geometry_area_perimeter(degrees)[0]) / 1e6
+
+
+def test_part_cells_add_up_to_the_geodesic_area():
+    ring = shapely.Point(90e3, -2400e3).buffer(73e3) - shapely.Point(80e3, -2410e3).buffer(12e3)
+    shape = ring | shapely.box(1000, -2499e3, 2000, -2498e3)
+    assert cover(shape, GRID).area.sum() / 1e6 == pytest.approx(geodesic_km2(shape), rel=1e-5)
+    assert shape.area / 1e6 != pytest.approx(geodesic_km2(shape), rel=0.01)
+
+
+def test_volume_mass_and_sea_level_follow_from_the_rate():
+    sums = basin_change(made_map(-0.5), {"007": SQUARE}, density=900)
+    row, volume = sums.table.iloc[0], -0.5e-3 * geodesic_km2(SQUARE)
+    assert (row.basin, row.observed) == ("007", pytest.approx(1))
+    assert [row.dvdt_km3, row.dmdt_gt, row.sea_level_mm] == pytest.approx(
+        volume * np.array([1, 0.9, -0.9 / 362.5]), 1e-4
+    )
+    assert sums.series.dv_km3.to_numpy() == pytest.approx(volume * YEARS, abs=5 * sums.series.dv_km3_error.max())
+    assert sums.series.dh[0] == sums.series.dh_error[0] == 0
+    with pytest.raises(InputError, match="kg/m³"):
+        basin_change(made_map(0), density=0.917)
+
+
+def test_part_cells_follow_the_gradient_of_the_rate():
+    shape = shapely.box(6e3, -2490e3, 27e3, -2400e3)  # whole cells would put its middle 1 km too far east
+    total = basin_change(made_map(-1e-5 * X), {"strip": shape}).total
+    assert total["dhdt"] == pytest.approx(-1e-5 * shape.centroid.x, abs=1e-4)
+
+
+def test_basins_off_the_map_stay_in_the_table():
+    far, half = shapely.box(500e3, -1500e3, 600e3, -1400e3), shapely.box(95e3, GRID.bounds[1], 395e3, GRID.bounds[3])
+    sums = basin_change(made_map(-0.5), {"far": far, "part": half})
+    assert sums.table.area_km2.tolist() == pytest.approx([geodesic_km2(far), geodesic_km2(half)], rel=1e-4)
+    assert sums.table.observed.tolist() == pytest.approx([0, 1 / 3], abs=0.01)
+    assert sums.table.dhdt.tolist() == pytest.approx([np.nan, -0.5], nan_ok=True)
+    assert set(sums.series.basin) == {"part"}
+    assert [warning.split(" in ")[1][:3] for warning in sums.warnings] == ["far", "par"]
+    assert basin_change(made_map(-0.5), {"far": far}).series.empty
+
+
+def test_an_error_that_cells_share_does_not_average_out():
+    own, shared = (basin_change(made_map(0, shared=size)) for size in (0, 0.1))
+    of_one_series = 0.1 / np.sqrt(np.sum((YEARS - YEARS.mean()) ** 2))
+    assert own.total["dhdt_error"] < 0.15 * of_one_series
+    assert 0.8 < shared.total["dhdt_error"] / of_one_series < 1.8
+    assert shared.series.dh_error[1:].median() == pytest.approx(0.1 * np.sqrt(2), rel=0.3)
+
+
+def test_cancelling_measurement_errors_leave_the_weather_in_the_error():
+    change = made_map(0)
+    change["dh"] += 0.1 * np.sin(YEARS * 3)[:, None, None]
+    plain, narrowed, widened = (
+        basin_change(change.assign(inflation=factor * change.inflation)).total["dhdt_error"] for factor in (1, 0.5, 2)
+    )
+    assert 0.9 * plain < narrowed < plain
+    assert widened == pytest.approx(2 * plain)
+
+
+def test_a_gap_is_kriged_flagged_and_paid_for():
+    rate, hole = -np.exp(-((X - 60e3) ** 2 + (Y + 2400e3) ** 2) / 60e3**2), np.hypot(X - 90e3, Y + 2400e3) < 28e3
+    change = made_map(rate, hole | (X > 175e3))
+    filled = fill_gaps(change)
+    assert ((filled.status == Status.FILLED) == hole).all()
+    assert (np.abs(filled.dhdt - rate).data[hole] < np.minimum(2 * filled.dhdt_error.data[hole], 0.15)).all()
+    assert fill_gaps(change, {"all": SQUARE}).dhdt.notnull().all()
+    assert change.dhdt.isnull().data[hole].all()
+    whole, gappy = (basin_change(case, {"all": SQUARE}).total for case in (made_map(rate), change))
+    assert gappy["dhdt_error"] > 2 * whole["dhdt_error"]
+    assert abs(gappy["dhdt"] - whole["dhdt"]) < 2 * gappy["dhdt_error"]
+
+
+@pytest.mark.parametrize(("years", "spacing"), [(1.5, 100_000), pytest.param(5, None, marks=pytest.mark.slow)])
+def test_greenland_basins_have_their_geodesic_areas_and_planted_rates(real_data, years, spacing):
+    basins = read_outlines(real_data / "basins" / "Greenland_Basins_PS_v1.4.2.shp", NORTH)
+    points, truth = greenland(shapely.union_all(list(basins.values())), years)
+    change = change_map(points, spacing)
+    table, fine = basin_change(change, basins).table, Grid.covering(Grid.of(change).bounds, 5000, NORTH)
+    (x, y), area = fine.nodes(), fine.cell_areas().ravel()
+    inside = [shapely.contains_xy(shape, x, y) for shape in basins.values()]
+    planted = [np.average(truth.rate(x[cells], y[cells]), weights=area[cells]) for cells in inside]
+    off = np.abs(table.area_km2 / [geodesic_km2(shape) for shape in basins.values()] - 1).max()
+    miss = (table.dhdt - planted) / table.dhdt_error
+    print(f"\n{len(points):,} points, {change.x.spacing:g} m; areas within {off:.1e}; misses {miss.round(1).tolist()}")
+    assert table.basin.tolist() == ["CE", "CW", "NO", "NE", "NW", "SE", "SW"]
+    assert off < 0.01
+    assert (miss.abs() < 3).all()

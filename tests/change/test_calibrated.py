@@ -1,0 +1,147 @@
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from firnline.change.published.ferguson_trend import ar_trends
+from firnline.change.series import monthly_change
+from firnline.change.trend.calibrated import calibrated_trend, calibrated_trends, learn_prior
+from firnline.errors import InputError, UnsuitedInput
+from firnline.selection import in_region
+from firnline.simulate.series import seasonal_series
+from firnline.times import to_years
+from firnline.validation.trend_monte_carlo import trend_scores
+
+YEARS = np.arange(60) / 12
+
+
+def calibration(years, dh, covariance, prior=None):
+    """Coverage, and the mean stated error over the RMS error, of series with no trend."""
+    result = calibrated_trends(years, dh, [covariance] * len(dh), prior)
+    scores = trend_scores(result["trend"], result["trend_error"])
+    return scores["coverage"], scores["stated_error"] / scores["rms_error"]
+
+
+@pytest.mark.parametrize(("months", "gaps", "red_noise"), [(60, 0, 0), (60, 0.2, 0.05), (120, 0, 0.05)])
+def test_intervals_hold(months, gaps, red_noise):
+    series = seasonal_series(400, months, gaps=gaps, red_noise=red_noise, phi=0.8)
+    coverage, ratio = calibration(series.years, series.dh, series.dh_error**2)
+    assert coverage >= 0.9
+    assert ratio <= 1.6
+
+
+@pytest.mark.slow
+def test_coverage_table():
+    rows, noises = [], [(0, 0), (0.05, 0.5), (0.03, 0.8), (0.10, 0.8)]
+    for seed, (months, (red, phi), gaps, amplitude) in enumerate(
+        product([60, 66, 120], noises, [0, 0.2], [0.05, 0.15, 0.25])
+    ):
+        series = seasonal_series(1000, months, amplitude, gaps=gaps, red_noise=red, phi=phi, seed=(1000, seed))
+        ar = ar_trends(series.years, series.dh, series.dh_error)
+        paper = trend_scores(ar.trend, ar.trend_error)["coverage"]
+        rows.append((months, phi, red, *calibration(series.years, series.dh, series.dh_error**2), paper))
+    table = pd.DataFrame(rows, columns=["months", "phi", "red_noise", "coverage", "ratio", "paper_coverage"])
+    print(f"\n{table.groupby(['months', 'phi', 'red_noise']).agg(['min', 'max']).round(3).to_string()}")
+    assert table["coverage"].min() >= 0.9
+    assert table["ratio"].max() <= 1.6
+
+
+@pytest.mark.slow
+def test_short_records_and_false_warnings():
+    for months in (24, 36):
+        series = seasonal_series(1000, months, seed=months)
+        print(f"\n{months} months: coverage {calibration(series.years, series.dh, series.dh_error**2)[0]}")
+    for red_noise in (0, 0.1):
+        series = seasonal_series(1000, red_noise=red_noise, phi=0.8, seed=1)
+        share = np.mean([not calibrated_trend(series.years, dh, series.dh_error**2).straight for dh in series.dh])
+        print(f"red noise {red_noise} m: {share} warn")
+        assert share < 0.05
+
+
+@pytest.mark.parametrize("years", [YEARS, np.arange(4.0), np.arange(10.0), np.arange(20) * 90 / 365.25])
+@pytest.mark.parametrize("stated", [None, 0.1])
+def test_errors_that_are_missing_or_too_small_are_scaled_up(years, stated):
+    dh = np.random.default_rng(0).normal(size=(200, years.size))
+    assert calibration(years, dh, stated and np.full(years.size, stated**2))[0] >= 0.9
+
+
+def test_the_reference_epoch_has_no_effect():
+    series = seasonal_series(1, rate=0.1)
+    dh, variances = series.dh[0], series.dh_error**2
+    relative = np.eye(60) - np.eye(60)[0]
+    plain = calibrated_trend(YEARS, dh, variances)
+    referred = calibrated_trend(YEARS, relative @ dh, relative * variances @ relative.T)
+    assert (referred.trend, referred.trend_error) == pytest.approx((plain.trend, plain.trend_error))
+    np.testing.assert_allclose(referred.fit + dh[0], plain.fit, atol=1e-9)
+
+
+def test_a_correlated_error_enters_the_trends():
+    drift = 0.04**2 * np.outer(YEARS, YEARS)
+    result = calibrated_trend(YEARS, 0.1 * YEARS, 1e-4 * np.eye(60) + drift)
+    assert result.trend_error == pytest.approx(0.04, rel=0.01)
+
+
+def test_order_units_and_offsets_do_not_matter():
+    series, order = seasonal_series(1, rate=0.1, gaps=0.1), np.random.default_rng(0).permutation(60)
+    plain = calibrated_trend(YEARS, series.dh[0], series.dh_error**2)
+    other = calibrated_trend(1995.3 + YEARS[order], 1e3 * series.dh[0, order] + 3e6, 1e6 * series.dh_error[order] ** 2)
+    assert (other.trend, other.trend_error) == pytest.approx((1e3 * plain.trend, 1e3 * plain.trend_error))
+
+
+@pytest.mark.parametrize("years", [YEARS, np.arange(5.0), np.arange(3650) / 365, np.geomspace(1, 9, 30)])
+@pytest.mark.parametrize("rate", [0, -0.3])
+def test_a_noise_free_series_comes_back(years, rate):
+    result = calibrated_trend(years, rate * (years + np.cos(2 * np.pi * years)))
+    assert result.trend == pytest.approx(rate, abs=1e-5)
+    assert 0 < result.trend_error < 1e-3
+    assert result.straight
+
+
+def test_a_daily_series_keeps_its_weight_when_averaged():
+    years = np.arange(3650) / 365
+    white = 1 / (years.std() * 3650**0.5)
+    assert white < calibrated_trend(years, 0.1 * years, np.ones(3650)).trend_error < 1.6 * white
+
+
+def test_a_batch_equals_its_series():
+    series = seasonal_series(3, gaps=0.2)
+    series.dh[1, 3:] = np.nan
+    batch = calibrated_trends(YEARS, series.dh, np.tile(series.dh_error**2, (3, 1)))
+    single = calibrated_trend(YEARS, series.dh[2], series.dh_error**2)
+    assert batch.loc[2].tolist() == [single.trend, single.trend_error]
+    assert batch.loc[1].isna().all()
+
+
+@pytest.mark.parametrize("red_noise", [0, 0.05])
+def test_a_learnt_prior_fits_the_errors_to_the_batch(red_noise):
+    series = seasonal_series(400, amplitude=0, red_noise=red_noise, phi=0.8)
+    prior = learn_prior(YEARS, series.dh, [series.dh_error**2] * 400)
+    assert 0.8 < calibration(YEARS, series.dh, series.dh_error**2, prior)[1] < 1.25
+
+
+@pytest.mark.parametrize(
+    "departure", [0.1 * (YEARS - 2) ** 2, 1.0 * (YEARS > 3), -4 * np.clip(YEARS - 2, 0, 1), np.sin(2.5 * YEARS)]
+)
+def test_a_bend_a_step_a_drainage_and_a_swing_are_not_straight(departure):
+    series = seasonal_series(10)
+    assert not any(calibrated_trend(YEARS, dh + departure, series.dh_error**2).straight for dh in series.dh)
+
+
+def test_weather_is_straight():
+    series = seasonal_series(100, rate=0.5, red_noise=0.05, phi=0.8)
+    assert sum(calibrated_trend(YEARS, dh, series.dh_error**2).straight for dh in series.dh) >= 95
+
+
+def test_lake_mercer_is_not_straight(lake):
+    points, outline, published = lake()
+    change = monthly_change(points[in_region(points, outline)].reset_index(drop=True))
+    assert not calibrated_trend(to_years(change.table["time"]), change.table["dh"], change.covariance).straight
+    assert not calibrated_trend(*published.T).straight
+
+
+def test_bad_input_is_refused():
+    with pytest.raises(UnsuitedInput, match="at least 4 epochs; the series has 3"):
+        calibrated_trend([0, 1, 2, 2, 3], [0, 1, 2, 3, np.nan])
+    with pytest.raises(InputError, match="differ in shape"):
+        calibrated_trend(YEARS, YEARS, np.ones(59))

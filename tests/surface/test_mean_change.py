@@ -1,0 +1,101 @@
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+from scipy.spatial.distance import cdist
+
+from firnline.geostat.covariance import Covariance
+from firnline.grids import Grid
+from firnline.points import make_points
+from firnline.projection import SOUTH
+from firnline.simulate.examples import box_around
+from firnline.simulate.orbits import ERS_35_DAY, ERS_168_DAY, ground_tracks
+from firnline.simulate.surfaces import combined, plane, undulations
+from firnline.simulate.survey import Truth, measure
+from firnline.surface.dem_change.epoch_crossovers import crossover_changes
+from firnline.surface.dem_change.epoch_models import epoch_models
+from firnline.surface.dem_change.mean_change import _scattered_sum_variance, mean_changes
+from firnline.surface.dem_change.surveys import split_epochs
+
+CENTRE, BOUNDS = box_around(77, -71, SOUTH, 70e3, 70e3)
+DISC, DROP = shapely.Point(CENTRE).buffer(25e3), -2.0
+CASES = {  # orbit, days an epoch, noise, orbit error, relief
+    "orbit errors": (ERS_168_DAY, 168, 0.3, 1.0, 1.0),
+    "noise": (ERS_168_DAY, 168, 5.0, 0.1, 1.0),
+    "relief between sparse tracks": (ERS_168_DAY, 60, 0.3, 0.1, 6.0),
+    "repeat orbit": (ERS_35_DAY, 140, 0.5, 0.3, 3.0),
+}
+
+
+def replicate(case, seed, outlines=None, **given):
+    orbit, days, noise, orbit_error, relief = CASES[case]
+    seeds = (seed, seed if orbit is ERS_35_DAY else seed + 1000)
+    tracks = [
+        ground_tracks(orbit, BOUNDS, SOUTH, start, days, seed=s)
+        for start, s in zip(("1994", "1998"), seeds, strict=True)
+    ]
+    surface = combined(plane(CENTRE, 2000, (0.003, 0.001)), undulations(relief, 15e3, seed=seed))
+    truth = Truth(surface, lambda x, y, years: DROP * (years > 1997), noise, orbit_error, outliers=0.003)
+    points = measure(make_points(pd.concat(tracks), SOUTH), truth, seed)
+    models = epoch_models(split_epochs(points), Grid.covering(BOUNDS, 3000, SOUTH), **given)
+    return mean_changes(models, outlines or {"disc": DISC})
+
+
+def calibration(case, count):
+    """The RMS of the actual error over the stated one, and how often 95% intervals hold."""
+    table = pd.concat(replicate(case, seed) for seed in range(count))
+    pairs = {
+        "dh": ("dh", "dh_error"),
+        "naive": ("dh", "naive_error"),
+        "crossovers": ("crossover_dh", "crossover_error"),
+    }
+    scores = pd.DataFrame({name: (table[value] - DROP) / table[error] for name, (value, error) in pairs.items()})
+    return pd.DataFrame(
+        {"ratio": np.sqrt((scores**2).mean()), "coverage": (scores.abs() < 1.96).sum() / scores.count()}
+    )
+
+
+def test_crossovers_give_the_mean_of_an_uneven_change():
+    """A fifth of the area drops by 30 m."""
+    tracks = make_points(
+        pd.concat(ground_tracks(ERS_168_DAY, BOUNDS, SOUTH, start, 168) for start in ("1994", "1998")), SOUTH
+    )
+    truth = Truth(plane(CENTRE, 2000), lambda x, y, years: -30.0 * (years > 1997) * (x < BOUNDS[0] + 14e3), 0.3, 0.1)
+    change, error = crossover_changes(split_epochs(measure(tracks, truth)), [None])[0, 1]
+    assert change == pytest.approx(-6, abs=min(3 * error, 1.5))
+
+
+def test_shared_pass_errors_are_in_the_error_and_not_in_the_naive_one():
+    ratio = calibration("orbit errors", 10)["ratio"]
+    assert 0.55 < ratio["dh"] < 1.5  # 10 replicates give the ratio within 22%
+    assert ratio["naive"] > 1.5 * ratio["dh"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES)
+def test_errors_hold(case):
+    found = calibration(case, 60)
+    print(f"\n{case}\n{found.round(2)}")
+    assert 0.7 < found.loc["dh", "ratio"] < 1.3
+
+
+def test_areas_count_parts_of_cells_and_an_empty_outline_gives_nan():
+    small = shapely.Point(CENTRE).buffer(1000)
+    table = replicate("noise", 0, {"disc": DISC, "small": small, "far": shapely.box(0, 0, 1e4, 1e4)})
+    assert table["area_km2"].tolist() == pytest.approx([DISC.area / 1e6, small.area / 1e6, 0], rel=0.002)
+    assert table.loc[2, ["dh", "crossover_dh"]].isna().all()
+
+
+def test_a_given_variogram_keeps_the_pass_errors():
+    fitted = replicate("orbit errors", 0)
+    given = replicate("orbit errors", 0, nugget=250, partial_sill=343, practical_range=18_000)
+    assert given["dh"][0] != fitted["dh"][0]
+    assert given["dh_error"][0] == pytest.approx(fitted["dh_error"][0], rel=0.3)
+
+
+def test_the_relief_term_equals_the_double_sum():
+    rng = np.random.default_rng(0)
+    places, weights = rng.uniform(0, 40e3, (300, 2)), rng.normal(size=300)
+    weights, covariance = weights - weights.mean(), Covariance(0, 9, 8000, slope=0.0002)
+    expected = -weights @ covariance.semivariance(cdist(places, places)) @ weights
+    assert _scattered_sum_variance(places, weights, covariance) == pytest.approx(expected, rel=0.01)

@@ -1,0 +1,26 @@
+import pytest
+
+from firnline.errors import InputError
+from firnline.validation.coverage import CASES, coverage_table
+
+
+def test_on_a_repeat_orbit_only_the_recommended_errors_hold():
+    table = coverage_table(8, [CASES[3]]).query("quantity == 'series'").set_index("method")
+    assert table.loc["paper", "coverage"] < 0.7
+    assert table.loc["recommended", "coverage"] > 0.85
+
+
+def test_one_replicate_is_refused():
+    with pytest.raises(InputError, match="replicates"):
+        coverage_table(1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+def test_recommended_intervals_cover(case):
+    table = coverage_table(300, [case])
+    print("\n" + table.round(4).to_string())
+    ours = table.query("method == 'recommended'").set_index("quantity")
+    assert 0.92 <= ours.loc["series", "coverage"] <= 0.98
+    assert ours.loc["series", "recovered"] == pytest.approx(1, abs=0.05)
+    assert not case.repeat or ours.loc["trend", "coverage"] >= 0.9
