@@ -8,6 +8,7 @@ import shapely
 
 from firnline.errors import InputError
 from firnline.io import read_outline, read_outlines
+from firnline.io.outlines import as_outline, as_outlines
 from firnline.projection import SOUTH, to_xy, transform
 
 RING = shapely.box(1e5, 1e6, 2e5, 1.1e6).difference(shapely.box(1.4e5, 1.04e6, 1.6e5, 1.06e6))
@@ -138,3 +139,38 @@ def test_real_basins(real_data):
     )
     greenland = read_outlines(real_data / "basins" / "Greenland_Basins_PS_v1.4.2.shp", "EPSG:3413")
     assert sorted(greenland) == ["CE", "CW", "NE", "NO", "NW", "SE", "SW"]
+
+
+def test_geometries_in_memory_in_metres_or_degrees():
+    assert as_outlines(PARTS, SOUTH)["outline"].equals(PARTS)
+    assert list(as_outlines(list(PARTS.geoms), SOUTH)) == ["outline 1", "outline 2"]
+    assert as_outline(list(PARTS.geoms), SOUTH).equals(PARTS)
+    outline = as_outlines({7: shapely.box(0, -80, 90, -70)}, SOUTH)["7"]
+    assert holds(outline, 45, [-69.999, -70.001, -79.999, -80.001]) == [False, True, True, False]
+
+
+@pytest.mark.parametrize("crs", [SOUTH, "EPSG:4326", "EPSG:6932"])
+def test_a_geodataframe_has_its_own_crs_and_names(crs):
+    geopandas = pytest.importorskip("geopandas")
+    fields = {"area": [1.5, 2.5], "NAME": ["Lambert", "Mellor"]}
+    shapes = [part.segmentize(2000) for part in PARTS.geoms]
+    frame = geopandas.GeoDataFrame(fields, geometry=shapes, crs=SOUTH, index=[8, 3]).to_crs(crs)
+    for given in (frame, frame.dissolve("NAME"), frame.set_index("NAME").geometry):
+        assert list(as_outlines(given, SOUTH)) == ["Lambert", "Mellor"]
+        assert as_outline(given, SOUTH).symmetric_difference(PARTS).area < 1e-4 * PARTS.area
+    assert list(as_outlines(frame.geometry, SOUTH)) == ["outline 1", "outline 2"]
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ([], "no polygon"),
+        (shapely.Point(1e5, 1e6), "no polygon"),
+        ([60, 80, -72, -67], "shapely geometries"),
+        (shapely.box(-80, 100, -70, 120), "longitude must come first"),
+        (shapely.box(-50, 65, -40, 70), "other hemisphere"),
+    ],
+)
+def test_what_is_no_outline(given, message):
+    with pytest.raises(InputError, match=message):
+        as_outlines(given, SOUTH)

@@ -84,3 +84,43 @@ def test_refusals(tmp_path, monkeypatch):
     monkeypatch.setattr(rasters, "MAX_CELLS", 11)
     with pytest.raises(InputError, match="4 × 3 cells are past the limit"):
         read_raster(tmp_path / "rotated.tif")
+
+
+@pytest.mark.parametrize("options", [{}, {"masked": True}, {"mask_and_scale": True}])
+@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
+def test_a_rioxarray_array_is_read_as_its_file_is(tmp_path, options):
+    rioxarray = pytest.importorskip("rioxarray")
+    path = geotiff(tmp_path / "a.tif", np.int16(np.arange(12).reshape(3, 4)), (100, 0, 0, 0, -100, 500), nodata=1)
+    with rasterio.open(path, "r+") as file:
+        file.scales = [0.5]
+        file.offsets = [100]
+    with rioxarray.open_rasterio(path, **options) as given:
+        field = rasters.as_raster(given)
+    xr.testing.assert_equal(field, read_raster(path))
+    xr.testing.assert_identical(rasters.as_raster(field), field)
+    assert grid_crs(field) == "EPSG:3413"
+
+
+def test_an_array_in_degrees_is_left_as_it_is():
+    values = np.array([[1.0, -1], [-9999, 4]])
+    given = xr.DataArray(values.copy(), {"lon": [350, 351], "lat": [-70, -71]}, attrs={"nodata": -1})
+    field = rasters.as_raster(given)
+    np.testing.assert_array_equal(field, [[np.nan, 4], [1, np.nan]])
+    assert (list(field.x), list(field.y), grid_crs(field)) == ([-10, -9], [-71, -70], "EPSG:4326")
+    np.testing.assert_array_equal(given, values)
+    assert given.attrs == {"nodata": -1}
+
+
+def test_an_array_needs_a_projection_and_one_layer():
+    bare = xr.DataArray(PLANE, {"y": Y, "x": X}, name="h")
+    placed = bare.assign_attrs(crs="EPSG:3413")
+    assert_plane(rasters.as_raster(placed))
+    assert_plane(rasters.as_raster(placed.to_dataset()))
+    for given, message in [
+        (bare, "no projection"),
+        (placed.expand_dims(time=2), "dimensions are time, y, x"),
+        (placed.sel(y=slice(6000, 5000)), "no cells"),
+        (PLANE, "ndarray"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            rasters.as_raster(given)

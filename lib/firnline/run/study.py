@@ -3,33 +3,17 @@
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar
-
-import yaml
+from typing import Any
 
 from firnline.errors import InputError
 from firnline.io.options import TABLE_OPTIONS
+from firnline.report.assignments import parse_assignments as parse_assignments
+from firnline.report.assignments import parse_yaml
 from firnline.report.catalogue import Notebook, find_notebook, nearest, require_known
 
 STUDY_VERSION = 1
 
 _REFERENCE = re.compile(r"\$\{([^}]*)\}")
-
-
-class _Loader(yaml.SafeLoader):
-    """YAML in which dates stay text, and a key given twice is an error."""
-
-    yaml_implicit_resolvers: ClassVar = {  # type: ignore[misc]
-        letter: [rule for rule in rules if not rule[0].endswith("timestamp")]
-        for letter, rules in yaml.SafeLoader.yaml_implicit_resolvers.items()
-    }
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        keys = [key.value for key, _ in node.value]
-        for place, (key, _) in enumerate(node.value):
-            if key.value in keys[:place]:
-                raise yaml.MarkedYAMLError(problem=f"{key.value!r} is given twice", problem_mark=key.start_mark)
-        return super().construct_mapping(node, deep)
 
 
 @dataclass(frozen=True)
@@ -58,21 +42,6 @@ class Step:
         return {name: fill(value) for name, value in self.parameters.items()} | {"output_dir": str(output / self.name)}
 
 
-def parse_assignments(assignments: list[str]) -> dict[str, Any]:
-    """Parameters from `NAME=VALUE` texts, each value being YAML.
-
-    >>> parse_assignments(["region=[60, 80, -72, -67]", "start=1995-06-01"])
-    {'region': [60, 80, -72, -67], 'start': '1995-06-01'}
-    """
-    values = {}
-    for assignment in assignments:
-        name, equals, text = (part.strip() for part in assignment.partition("="))
-        if not equals:
-            raise InputError(f"-p takes NAME=VALUE, not {assignment!r}")
-        values[name] = text if text == "," else _parse(text, f"the value of {name}")
-    return values
-
-
 def make_step(
     notebook: Notebook, values: dict[str, Any], *, name: str = "", home: Path = Path(), optional: bool = False
 ) -> Step:
@@ -84,7 +53,7 @@ def make_step(
 def read_study(path: Path, overrides: dict[str, Any]) -> list[Step]:
     """The steps of a study file. `overrides` win over a step's parameters, and those over the shared ones."""
     try:
-        study = _parse(path.read_bytes(), "the study")
+        study = parse_yaml(path.read_bytes(), "the study")
         _require_keys(study, "the study", {"version": int, "parameters": dict, "steps": list})
         if study.get("version", 1) != STUDY_VERSION:
             raise InputError(f"this firnline reads study version {STUDY_VERSION}, not {study['version']}; upgrade it")
@@ -119,16 +88,6 @@ def _read_step(entry: Any, shared: dict[str, Any], overrides: dict[str, Any], ho
         if need not in earlier:
             raise InputError(f"{step.name} reads from {need!r}, which is no earlier step{nearest(need, earlier, 0.5)}")
     return step
-
-
-def _parse(text: str | bytes, what: str) -> Any:
-    try:
-        return yaml.load(text, _Loader)
-    except yaml.MarkedYAMLError as error:
-        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise InputError(f"{what} is not valid YAML{line}: {error.problem}") from None
-    except yaml.YAMLError:
-        raise InputError(f"{what} is not text in UTF-8") from None
 
 
 def _require_keys(mapping: Any, what: str, kinds: dict[str, type]) -> None:
