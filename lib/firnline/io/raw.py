@@ -1,8 +1,7 @@
 """What every reader of tables hands on, and how a failure comes to name its file."""
 
-import codecs
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,7 +14,11 @@ from firnline.errors import InputError
 FORMAT_VERSION = 1
 """Of the Parquet and netCDF files that firnline writes. Raise it when an older firnline would misread them."""
 
-Columns = Sequence[str | None] | Mapping[str, str | int | None] | None
+WGS84 = "the WGS84 ellipsoid"
+"""The vertical datum of heights that name no other."""
+
+_LONGEST_CAUSE = 160
+"""Characters of another library's error message that are shown."""
 
 
 class Unreadable(InputError):
@@ -23,30 +26,6 @@ class Unreadable(InputError):
 
     Any other InputError stops the reading, since it means good data that a parameter must explain.
     """
-
-
-@dataclass(frozen=True)
-class Options:
-    """What the user says about the files; see `read_points`."""
-
-    columns: Columns = None
-    crs: str | int | None = None
-    time_units: str | None = None
-    date_order: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-
-    def __post_init__(self) -> None:
-        if isinstance(self.columns, str) or not isinstance(self.columns, Sequence | Mapping | None):
-            raise InputError("columns must be a list such as [lon, lat, h, time], or a mapping such as {h: elev}")
-        if self.date_order not in (None, "dmy", "mdy", "ymd"):
-            raise InputError(f"date_order must be dmy, mdy or ymd, not {self.date_order!r}")
-        if self.decimal not in (None, ".", ","):
-            raise InputError(f"decimal must be '.' or ',', not {self.decimal!r}")
-        try:
-            codecs.encode("", self.encoding or "utf-8").decode(self.encoding or "utf-8")
-        except (LookupError, TypeError, AttributeError):
-            raise InputError(f"encoding {self.encoding!r} is not known; try utf-8, cp1252 or utf-16") from None
 
 
 @dataclass
@@ -61,10 +40,29 @@ class Raw:
     comments: str = ""
     crs: str | None = None
     simulated: bool = False
-    datum: str = "the WGS84 ellipsoid"
+    datum: str = WGS84
     unit: str = "m"  # of the heights or the change
     dropped: Counter[str] = field(default_factory=Counter)
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def labels(self) -> list[str]:
+        """The names of the table's columns."""
+        return list(self.table.columns)
+
+
+def distinct_labels(labels: list[str]) -> list[str]:
+    """The labels, with trailing spaces to tell equal ones apart. They still tie for a role.
+
+    >>> distinct_labels(["h", "lat", "h"])
+    ['h', 'lat', 'h ']
+    """
+    distinct: list[str] = []
+    for label in labels:
+        while label in distinct:
+            label += " "
+        distinct.append(label)
+    return distinct
 
 
 @contextmanager
@@ -74,13 +72,16 @@ def blaming(path: Path, *damage: type[Exception]) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        named = str(error).startswith((f"{path}:", f"{path.name}:", f"{path.name} "))
-        raise (error if named else type(error)(f"{path}: {error}")) from None
+        already_named = str(error).startswith((f"{path}:", f"{path.name}:", f"{path.name} "))
+        if already_named:
+            raise error from None
+        raise type(error)(f"{path}: {error}") from None
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
-        raise Unreadable(f"{path}: {(error.strerror or 'no such file').lower()}") from None
+        cause = error.strerror or "no such file"
+        raise Unreadable(f"{path}: {cause.lower()}") from None
     except damage as error:
-        cause = " ".join(str(error).split())[:160]
-        raise Unreadable(f"{path}: the file is damaged or cut short ({cause})") from None
+        cause = " ".join(str(error).split())
+        raise Unreadable(f"{path}: the file is damaged or cut short ({cause[:_LONGEST_CAUSE]})") from None
 
 
 def check_version(version: Any) -> None:

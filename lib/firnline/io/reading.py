@@ -1,27 +1,40 @@
-"""Point tables and series from files, with an account of what was understood and what was left out.
+"""Point tables and series from files or DataFrames, with an account of what was understood and what was left out.
 
-Every format takes one path: raw table (`tables`), roles of its columns (`columns`), values (`convert`), usable
-rows (`rows`).
+Every source takes one path through `tables`: its raw table (`containers`, `frames`), the roles of its columns
+(`columns`), their values (`convert`), and the usable rows (`rows`).
 """
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from firnline.column_names import POINTS, SERIES, Vocabulary, known_roles
 from firnline.errors import InputError
 from firnline.io.files import Inputs, find_files
-from firnline.io.raw import Columns, Options, Raw, Unreadable, blaming
-from firnline.io.tables.columns import POINTS, SERIES, assign_roles, is_series, known_roles
+from firnline.io.options import Columns, Options
+from firnline.io.raw import WGS84, Raw, Unreadable, blaming
+from firnline.io.tables.columns import assign_roles, is_series
 from firnline.io.tables.containers import HoldsEchoes, HoldsImage, raw_tables
 from firnline.io.tables.convert import Converter
+from firnline.io.tables.frames import raw_frame
 from firnline.io.tables.rows import clean_points, complete_rows, join, without_repeats
 
 Kind = Literal["points", "series", "echoes", "image"]
+_Reader = Callable[[Raw, Options], pd.DataFrame]
+
+_KINDS_BY_PRECEDENCE: tuple[Kind, ...] = ("points", "echoes", "series", "image")
+
+_IMPOSSIBLE_SPEED = 100_000.0
+"""m/s. A satellite's ground track moves at about 7,000."""
+
+_MOST_STEPS_CHECKED = 100_000
+_FEWEST_STEPS_CHECKED = 10
 
 
 @dataclass(frozen=True)
@@ -37,6 +50,15 @@ class Reading:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     units: str = "m"
+
+
+class Account(NamedTuple):
+    """What several readings have to say, taken together."""
+
+    files: list[Path]
+    dropped: dict[str, int]
+    notes: list[str]
+    warnings: list[str]
 
 
 def read_points(
@@ -60,13 +82,9 @@ def read_points(
     - `decimal`: "." or ","
     - `encoding`: of text that is not Unicode, such as "cp1251"
     """
-    from firnline.points import make_points  # brings in numba, which nothing else here needs
-
     options = Options(columns, crs, time_units, date_order, decimal, encoding)
-    reading = _merged(list(_each(inputs, options, _points)))
-    points = make_points(reading.table, reading.table.attrs.get("crs"))
-    points.attrs = reading.table.attrs | points.attrs
-    return replace(reading, table=points, warnings=reading.warnings + _doubts_about_passes(points))
+    readings = list(_read_files(inputs, options, _point_rows))
+    return _as_points(_merge(readings))
 
 
 def read_each(inputs: Inputs, **options: Any) -> Iterator[Reading]:
@@ -75,7 +93,7 @@ def read_each(inputs: Inputs, **options: Any) -> Iterator[Reading]:
     Each table is what `make_points` takes, and repeated rows are still in it. A file that is skipped gives an
     empty table and a warning.
     """
-    return _each(inputs, Options(**options), _points)
+    return _read_files(inputs, Options(**options), _point_rows)
 
 
 def read_series(
@@ -89,31 +107,75 @@ def read_series(
 ) -> Reading:
     """A table of time, dh and, if the file has it, dh_error, in order of time. The options are `read_points`'s."""
     options = Options(columns, None, time_units, date_order, decimal, encoding)
-    reading = _merged(list(_each(inputs, options, _series)))
-    if shared := int(reading.table["time"].duplicated().sum()):
-        reading.warnings.append(f"{shared:,} row(s) have the time of another row, but a different value")
-    return replace(reading, table=reading.table.sort_values("time", kind="stable", ignore_index=True))
+    readings = list(_read_files(inputs, options, _series_rows))
+    return _as_series(_merge(readings))
+
+
+def read_frame(
+    frame: pd.DataFrame,
+    *,
+    columns: Columns = None,
+    crs: str | int | None = None,
+    time_units: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+) -> Reading:
+    """`read_points` for a DataFrame in memory, which is not changed.
+
+    The times may be its index. The positions may be a GeoDataFrame's points. Its CRS, or `attrs["crs"]`, stands
+    in for `crs`. A frame with a point table's own time, lat, lon, h, track and ascending keeps all its other
+    columns; any other frame keeps, as a file does, those whose role is known.
+
+    >>> frame = pd.DataFrame({"Year": [2012.5, 2013.0], "Latitude": -80, "Longitude": 10, "Elev (km)": [2.5, None]})
+    >>> reading = read_frame(frame)
+    >>> reading.table["h"].tolist(), reading.dropped
+    ([2500.0], {'with no height': 1})
+    """
+    options = Options(columns, crs, time_units, date_order, decimal)
+    with _blaming_the_table():
+        return _as_points(_read_frame(frame, options, _point_rows))
+
+
+def read_series_frame(
+    frame: pd.DataFrame,
+    *,
+    columns: Columns = None,
+    time_units: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+) -> Reading:
+    """`read_series` for a DataFrame in memory, which is not changed. The times may be its index."""
+    options = Options(columns, None, time_units, date_order, decimal)
+    with _blaming_the_table():
+        return _as_series(_read_frame(frame, options, _series_rows))
+
+
+def frame_holds_series(frame: pd.DataFrame, *, columns: Columns = None) -> bool:
+    """Whether a DataFrame is meant as a series and not as points, by the rule that `identify` has for files."""
+    with _blaming_the_table():
+        raw, options = raw_frame(frame, Options(columns))
+    return not raw.ready and is_series(raw, options.columns)
 
 
 def identify(files: Inputs, **options: Any) -> Kind:
     """What the files hold, from their first rows. Of several kinds: points, else echoes, a series, an image."""
-    settings, paths = Options(**options), find_files(files)
-    kinds, failures = set(), []
-    for path in paths:
+    settings = Options(**options)
+    kinds = set()
+    failures = []
+    for path in find_files(files):
         try:
             with blaming(path):
-                kinds.add(_kind(path, settings))
+                kinds.add(_kind_of(path, settings))
         except Unreadable as error:
             failures.append(error)
         if "points" in kinds:
             break
-    order: list[Kind] = ["points", "echoes", "series", "image"]
     if not kinds:
-        raise _none_read(failures)
-    return min(kinds, key=order.index)
+        raise _no_file_read(failures)
+    return min(kinds, key=_KINDS_BY_PRECEDENCE.index)
 
 
-def _kind(path: Path, options: Options) -> Kind:
+def _kind_of(path: Path, options: Options) -> Kind:
     try:
         raw = next(raw_tables(path, options, peek=True))
     except HoldsEchoes:
@@ -122,115 +184,197 @@ def _kind(path: Path, options: Options) -> Kind:
         return "image"
     if raw.ready:
         return "points"
-    series = is_series(raw, options.columns)
-    assign_roles(raw, options.columns, SERIES if series else POINTS)
-    return "series" if series else "points"
+    # The roles are assigned only to refuse a table that lacks a column.
+    if is_series(raw, options.columns):
+        assign_roles(raw, options.columns, SERIES)
+        return "series"
+    assign_roles(raw, options.columns, POINTS)
+    return "points"
 
 
-def account(readings: Iterable[Reading]) -> tuple[list[Path], dict[str, int], list[str], list[str]]:
+def account(readings: Iterable[Reading]) -> Account:
     """The files, dropped rows, notes and warnings of several readings. A note on only some files says how many."""
-    files: dict[Path, None] = {}
+    files = []
+    warnings = []
     dropped: Counter[str] = Counter()
-    noted, warnings = defaultdict(set), []
+    files_of_note = defaultdict(set)
     for reading in readings:
-        files |= dict.fromkeys(reading.files)
-        dropped.update(reading.dropped)
+        files += reading.files
         warnings += reading.warnings
+        dropped.update(reading.dropped)
         for note in reading.notes:
-            noted[note].update(reading.files)
-    notes = [
-        note + (f" ({len(on)} of {len(files)} files)" if len(on) < len(files) else "") for note, on in noted.items()
-    ]
-    return list(files), dict(dropped), notes, list(dict.fromkeys(warnings))
+            files_of_note[note].update(reading.files)
+    files = list(dict.fromkeys(files))
+    warnings = list(dict.fromkeys(warnings))
+
+    notes = []
+    for note, noted_files in files_of_note.items():
+        if len(noted_files) < len(files):
+            note += f" ({len(noted_files)} of {len(files)} files)"
+        notes.append(note)
+    return Account(files, dict(dropped), notes, warnings)
 
 
-def _each(inputs: Inputs, options: Options, read: Callable[[Raw, Options], pd.DataFrame]) -> Iterator[Reading]:
+def _read_files(inputs: Inputs, options: Options, read_rows: _Reader) -> Iterator[Reading]:
     """A reading of each file. It is an error if none has a usable row, or if their heights cannot be compared."""
-    bases: dict[str, Path] = {}
-    failures, dropped, rows = [], Counter[str](), 0
-    for path in (paths := find_files(inputs)):
-        parts = 0
+    paths = find_files(inputs)
+    first_file_of_reference: dict[str, Path] = {}
+    failures = []
+    dropped: Counter[str] = Counter()
+    row_count = 0
+    for path in paths:
+        partly_read = False
         try:
             with blaming(path):
                 for raw in raw_tables(path, options):
-                    table = read(raw, options)
-                    table.attrs |= {"source": "simulated"} if raw.simulated else {}
-                    bases.setdefault(raw.datum if raw.unit == "m" else raw.unit, path)
-                    _require_one_basis(bases)
-                    rows, parts, dropped = rows + len(table), parts + 1, dropped + raw.dropped
-                    warnings = [f"{path.name}: {warning}" for warning in raw.warnings]
-                    yield Reading(table, [path], dict(+raw.dropped), raw.notes, warnings, raw.unit)
+                    table = read_rows(raw, options)
+                    reference = raw.datum if raw.unit == "m" else raw.unit
+                    first_file_of_reference.setdefault(reference, path)
+                    _require_one_reference(first_file_of_reference)
+                    row_count += len(table)
+                    dropped += raw.dropped
+                    partly_read = True
+                    yield _reading_of(table, raw, path.name, [path])
         except Unreadable as error:
-            if parts:  # some of its rows are already handed on, so it can no longer be skipped
+            if partly_read:  # some of its rows are already handed on, so it can no longer be skipped
                 raise
             failures.append(error)
             yield Reading(pd.DataFrame(), [], warnings=[f"Skipped {error}"])
+
     if len(failures) == len(paths):
-        raise _none_read(failures)
-    if not rows:
-        reasons = ", ".join(f"{count:,} {reason}" for reason, count in dropped.items()) or "it has none"
-        raise InputError(f"{paths[0] if len(paths) == 1 else 'the input'}: no row can be used ({reasons})")
+        raise _no_file_read(failures)
+    if not row_count:
+        source = paths[0] if len(paths) == 1 else "the input"
+        raise InputError(f"{source}: {_no_usable_row(dropped)}")
 
 
-def _none_read(failures: list[Unreadable]) -> InputError:
+def _read_frame(frame: pd.DataFrame, options: Options, read_rows: _Reader) -> Reading:
+    raw, options = raw_frame(frame, options)
+    table = read_rows(raw, options)
+    if not len(table):
+        raise InputError(_no_usable_row(raw.dropped))
+    return _merge([_reading_of(table, raw, "The table", files=[])])
+
+
+@contextmanager
+def _blaming_the_table() -> Iterator[None]:
+    """Start any InputError with "the table", where that of a file starts with its name."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"the table: {error}") from None
+
+
+def _reading_of(table: pd.DataFrame, raw: Raw, source: str, files: list[Path]) -> Reading:
+    if raw.simulated:
+        table.attrs["source"] = "simulated"
+    dropped = {reason: count for reason, count in raw.dropped.items() if count}
+    warnings = [f"{source}: {warning}" for warning in raw.warnings]
+    return Reading(table, files, dropped, raw.notes, warnings, raw.unit)
+
+
+def _no_usable_row(dropped: Counter[str]) -> str:
+    reasons = [f"{count:,} {reason}" for reason, count in dropped.items() if count]
+    return f"no row can be used ({', '.join(reasons) or 'it has none'})"
+
+
+def _no_file_read(failures: list[Unreadable]) -> InputError:
+    """One error for all the files, which shows the first with the commonest cause."""
     if len(failures) == 1:
         return failures[0]
-    causes = Counter(str(error).partition(": ")[2] for error in failures)
-    usual = max(failures, key=lambda error: causes[str(error).partition(": ")[2]])
-    return InputError(f"none of the {len(failures)} files can be read; {usual}")
+    causes = [str(error).partition(": ")[2] for error in failures]
+    commonest_cause, _ = Counter(causes).most_common(1)[0]
+    example = failures[causes.index(commonest_cause)]
+    return InputError(f"none of the {len(failures)} files can be read; {example}")
 
 
-def _require_one_basis(bases: dict[str, Path]) -> None:
-    if len(bases) > 1:
-        (first, path), (second, _) = bases.items()
-        raise InputError(
-            f"its values refer to {second} and those of {path.name} to {first}; convert them to one vertical datum "
-            "and unit, or read them apart"
-        )
+def _require_one_reference(first_file_of_reference: dict[str, Path]) -> None:
+    """Refuse values that refer to two vertical datums, or that are in two units such as m and Gt."""
+    if len(first_file_of_reference) == 1:
+        return
+    earlier, latest = first_file_of_reference
+    earlier_file = first_file_of_reference[earlier]
+    raise InputError(
+        f"its values refer to {latest} and those of {earlier_file.name} to {earlier}; convert them to one vertical "
+        "datum and unit, or read them apart"
+    )
 
 
-def _points(raw: Raw, options: Options) -> pd.DataFrame:
+def _point_rows(raw: Raw, options: Options) -> pd.DataFrame:
+    """The usable rows of a table of points."""
     if raw.ready:
         return clean_points(raw.table, raw, options.crs)
     converter = _converter(raw, options, POINTS)
     raw.datum = converter.datum()
-    if raw.datum != Raw.datum:
+    if raw.datum != WGS84:
         raw.warnings.append(f"its heights are above {raw.datum}, not WGS84, and are used as they stand")
     return clean_points(converter.table(), raw, options.crs)
 
 
-def _series(raw: Raw, options: Options) -> pd.DataFrame:
-    if raw.ready or (raw.has_header and not is_series(raw, options.columns) and {"h"} <= known_roles(list(raw.table))):
+def _series_rows(raw: Raw, options: Options) -> pd.DataFrame:
+    """The usable rows of a series."""
+    has_heights = raw.has_header and "h" in known_roles(raw.labels)
+    if raw.ready or (has_heights and not is_series(raw, options.columns)):
         raise Unreadable("it holds points, not a series; monthly_series makes a series of them")
     converter = _converter(raw, options, SERIES)
     raw.unit = converter.series_units()
     return complete_rows(converter.table(), raw, {"value": ["dh"], "time": ["time"]})
 
 
-def _converter(raw: Raw, options: Options, roles: dict[str, str]) -> Converter:
-    labels = assign_roles(raw, options.columns, roles)
-    named = (
-        role if label == role else f"{role} from {label!r}" if raw.has_header else f"{role} from column {label}"
-        for role, label in labels.items()
-    )
-    raw.notes.append(f"Columns: {', '.join(named)}.")
+def _converter(raw: Raw, options: Options, vocabulary: Vocabulary) -> Converter:
+    """A converter of the table's columns, with a note of the role that each was given."""
+    labels = assign_roles(raw, options.columns, vocabulary)
+    origins = []
+    for role, label in labels.items():
+        if label == role:
+            origins.append(role)
+        elif raw.has_header:
+            origins.append(f"{role} from {label!r}")
+        else:
+            origins.append(f"{role} from column {label}")
+    raw.notes.append(f"Columns: {', '.join(origins)}.")
     return Converter(raw, labels, options)
 
 
-def _merged(readings: list[Reading]) -> Reading:
+def _merge(readings: list[Reading]) -> Reading:
+    """One reading from several, without repeated rows."""
     filled = [reading for reading in readings if len(reading.table)]
     joined = join([reading.table for reading in filled])
     table = without_repeats(joined)
     files, dropped, notes, warnings = account(readings)
-    repeats = {"repeated": len(joined) - len(table)} if len(table) < len(joined) else {}
-    return Reading(table, files, dropped | repeats, notes, warnings, filled[0].units)
+    if len(table) < len(joined):
+        dropped["repeated"] = len(joined) - len(table)
+    return Reading(table, files, dropped, notes, warnings, filled[0].units)
+
+
+def _as_points(reading: Reading) -> Reading:
+    """The reading with its rows made into a point table."""
+    from firnline.points import make_points  # brings in numba, which nothing else here needs
+
+    points = make_points(reading.table, reading.table.attrs.get("crs"))
+    points.attrs = reading.table.attrs | points.attrs
+    warnings = reading.warnings + _doubts_about_passes(points)
+    return replace(reading, table=points, warnings=warnings)
+
+
+def _as_series(reading: Reading) -> Reading:
+    """The reading with its rows in order of time."""
+    warnings = list(reading.warnings)
+    shared_times = int(reading.table["time"].duplicated().sum())
+    if shared_times:
+        warnings.append(f"{shared_times:,} row(s) have the time of another row, but a different value")
+    series = reading.table.sort_values("time", kind="stable", ignore_index=True)
+    return replace(reading, table=series, warnings=warnings)
 
 
 def _doubts_about_passes(points: pd.DataFrame) -> list[str]:
     """A warning if most steps along a pass are faster than any satellite, or take no time."""
-    steps = points[["track", "time", "x", "y"]].head(100_000).diff().query("track == 0")
-    too_fast = np.hypot(steps["x"], steps["y"]) > 100_000 * steps["time"].dt.total_seconds()
-    if len(steps) < 10 or too_fast.mean() <= 0.5:
+    steps = points[["track", "time", "x", "y"]].head(_MOST_STEPS_CHECKED).diff()
+    steps = steps[steps["track"] == 0]
+    distance = np.hypot(steps["x"], steps["y"])
+    seconds = steps["time"].dt.total_seconds()
+    too_fast = distance > _IMPOSSIBLE_SPEED * seconds
+    if len(steps) < _FEWEST_STEPS_CHECKED or too_fast.mean() <= 0.5:
         return []
     return [
         "Most points share their time with a distant one, so passes may be split or ordered wrongly. If the table "

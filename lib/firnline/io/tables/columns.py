@@ -1,229 +1,235 @@
-"""Which of a table's columns is the time, the latitude, the height and so on."""
+"""Giving a table's columns their roles, from their labels and from what the user says in `columns`."""
 
 import difflib
 import re
-import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
-from functools import lru_cache
+from collections.abc import Mapping, Sequence
 
-from firnline.errors import InputError
-from firnline.io.raw import Columns, Raw, Unreadable
-
-# The usual names of each column, best first, as `_spellings` leaves them.
-_TIME = {
-    "time": "time datetime timestamp utc isotime tyear decimalyear decyear decyr yeardecimal decimaldate "
-    "fractionalyear timedecimal date t epoch mjd unixtime deltatime tsec seconds acquisitiontime acquisitiondate",
-    "date": "date",
-    "year": "year yr years yyyy",
-    "month": "month mon",
-    "day": "day",
-    "doy": "doy dayofyear",
-    "hour": "hour hr",
-    "minute": "minute",
-    "second": "second sec",
-}
-_HEIGHT = "h height elevation elev hli hcorr hcor helv z surfaceheight surfaceelevation hgt ele hmean"
-_ERROR = "error err sigma uncertainty unc std stderr sd standarderror 1sigma"
-_CHANGE = "dh deltah dz heightchange elevationchange elevchange heightanomaly elevationanomaly change anomaly mass dm "
-_CHANGE += "masschange massanomaly value"
-
-
-def _errors_of(names: str) -> str:
-    pairs = (f"{name}{error} {error}{name}" for name in names.split() for error in _ERROR.split())
-    return f"{' '.join(pairs)} {_ERROR}"
-
-
-POINTS = _TIME | {
-    "lat": "lat latitude lats latpoca",
-    "lon": "lon longitude long lng lons lonpoca",
-    "x": "x easting psx xps xcoord",
-    "y": "y northing psy yps ycoord",
-    "h": _HEIGHT,
-    "track": "track trackid tracknumber pass passid passnumber orbit orbitnumber rgt",
-    "ascending": "ascending asc isascending ascend ascendtf asendtf",
-    "h_error": _errors_of(_HEIGHT) + " sli selv",
-    "backscatter": "backscatter sigma0 sig0 bs",
-    "altitude": "altitude satellitealtitude satalt",
-    "mission": "mission satellite",
-    "beam": "beam gt spot beampair pair",
-    "relocated": "relocated",
-    "datum": "verticaldatum vdatum heightdatum datum",
-}
-SERIES = _TIME | {"dh": f"{_CHANGE} {_HEIGHT}", "dh_error": _errors_of(f"{_CHANGE} {_HEIGHT}")}
-CALENDAR = [role for role in _TIME if role not in ("time", "date")]
-
-_NEEDED = ("time", "lat", "lon", "x", "y", "h", "dh")
-_QUALIFIER = re.compile(
-    r"[kcm]?m|met(er|re)s|ft|feet|gt|deg(rees?)?|dd|rad(ians)?|[nsew]|north|south|east|west|db|in|utc|gmt|tai|gps|days"
-    r"|wgs|wgs84|84|ell(ipsoid(al)?)?|above|m?asl|a?msl|mean|sea|level|ortho(metric)?|egm\d+|topex"
+from firnline.column_names import (
+    CALENDAR_ROLES,
+    ERROR_WORDS,
+    ESSENTIAL_ROLES,
+    POSITION_ROLES,
+    SERIES,
+    Vocabulary,
+    best_labels,
+    match_roles,
+    spellings,
 )
+from firnline.column_names import known_roles as known_roles
+from firnline.errors import InputError
+from firnline.io.options import Columns
+from firnline.io.raw import Raw, Unreadable
 
+_BARE_SERIES = ("time", "dh", "dh_error")
+"""The columns of a series that has no header, in order."""
 
-def split_label(label: str) -> tuple[str, str]:
-    """A column's name, and the unit or remark after it.
-
-    >>> split_label("Latitude [°N]"), split_label("time_seconds_since_2000-01-01")
-    (('Latitude', '°N'), ('time', 'seconds since 2000-01-01'))
-    """
-    label = unicodedata.normalize("NFKC", label).strip()
-    if counted := re.fullmatch(r"(?i)(?:([a-z]+)[ _])?([a-z]+)[ _]since[ _]([^()\[\]]+)", label):
-        return counted[1] or "time", f"{counted[2]} since {counted[3].replace('_', '-')}"
-    name, *rest = re.split(r"[(\[{,]| / |/(?=(?:[ckm]?m|deg|s)$)|(?=°)", label, maxsplit=1)
-    return name.strip(), re.sub(r"[()\[\]{}]", " ", "".join(rest)).strip()
-
-
-@lru_cache(maxsize=4096)
-def _spellings(label: str) -> tuple[str, str]:
-    """A label in lower case with no unit or punctuation: whole, and without qualifiers such as `deg`."""
-    words = re.findall(r"[^\W_]+", split_label(label)[0].lower().replace("δ", "d"))
-    bare = [word for word in words if not _QUALIFIER.fullmatch(word)]
-    return "".join(words), "".join(bare[:1] if bare[1:] == ["geoid"] else bare)
-
-
-@lru_cache(maxsize=64)
-def _ranks(usual: str) -> dict[str, int]:
-    return {name: rank for rank, name in enumerate(dict.fromkeys(usual.split()))}
-
-
-def _candidates(labels: Iterable[str], role: str, usual: str) -> list[str]:
-    """The labels that suit a role best. More than one is a tie."""
-    ranks = _ranks(usual)
-    scores = [
-        ((label.strip() != role, ranks[name], qualified), label)
-        for label in labels
-        for qualified, name in enumerate(dict.fromkeys(_spellings(label)))
-        if name in ranks
-    ]
-    best = min(scores, default=[None])[0]
-    return [label for score, label in scores if score == best]
-
-
-def known_roles(labels: Sequence[str]) -> set[str]:
-    """The roles, in a point table or a series, that these labels could fill."""
-    return {role for role, usual in (POINTS | SERIES).items() if _candidates(labels, role, usual)}
+_MEANINGS = {"h": "height (h)", "dh": "change (dh)", "lat": "latitude (lat)", "lon": "longitude (lon)"}
+_MOST_LABELS_SHOWN = 20
+_LONGEST_LABEL_SHOWN = 40
 
 
 def is_series(raw: Raw, columns: Columns) -> bool:
     """Whether the table is meant as a series: it has no position, or a change at just one."""
-    given, labels = [str(name) for name in columns or ()], list(raw.table)
+    given = [str(name) for name in columns or ()]
+    labels = raw.labels
     if not raw.has_header:
-        return not _is_placed(given) if given else len(labels) <= 3
-    if not _is_placed(given + labels):
+        if given:
+            return not _has_position(given)
+        return len(labels) <= len(_BARE_SERIES)
+    if not _has_position(given + labels):
         return bool(known_roles(given + labels))
-    places = [label for label in labels if known_roles([label]) & {"lat", "lon", "x", "y"}]
-    return "dh" in given or ("dh" in labels and bool(places) and len(raw.table[places].drop_duplicates()) == 1)
+    if "dh" in given:
+        return True
+    position_labels = [label for label in labels if known_roles([label]).intersection(POSITION_ROLES)]
+    if "dh" not in labels or not position_labels:
+        return False
+    places = raw.table[position_labels].drop_duplicates()
+    return len(places) == 1
 
 
-def _is_placed(labels: list[str]) -> bool:
+def _has_position(labels: list[str]) -> bool:
     roles = known_roles(labels)
-    return bool(roles & {"lat", "lon"}) or {"x", "y"} <= roles
+    return "lat" in roles or "lon" in roles or {"x", "y"} <= roles
 
 
-def assign_roles(raw: Raw, columns: Columns, roles: dict[str, str]) -> dict[str, str]:
-    """For each of the `roles` (POINTS or SERIES) that the table fills, the label of its column."""
-    labels = list(raw.table)
+def assign_roles(raw: Raw, columns: Columns, vocabulary: Vocabulary) -> dict[str, str]:
+    """For each role of the vocabulary (POINTS or SERIES) that the table fills, the label of its column."""
     if isinstance(columns, Mapping):
-        chosen = _mapped(labels, columns, roles)
+        chosen = _roles_from_mapping(raw.labels, columns, vocabulary)
+    elif columns:
+        chosen = _roles_from_list(raw, columns, vocabulary)
     else:
-        chosen = _listed(raw, columns, roles) if columns else _guessed(labels, roles)
-    if "month" in chosen and not {"time", "year"} & set(chosen):  # such as "Jan 2010"
+        chosen = match_roles(raw.labels, vocabulary)
+
+    if "month" in chosen and "time" not in chosen and "year" not in chosen:  # such as "Jan 2010"
         chosen["time"] = chosen.pop("month")
-    if roles is SERIES and not isinstance(columns, Sequence):
-        chosen = _by_place(raw, chosen)
-    if lacking := _lacking(chosen, roles):
-        raise Unreadable(_advice(raw, lacking[0], chosen, roles))
-    spare = ("x", "y") if "lat" in chosen and "lon" in chosen else ("lat", "lon")
-    return {role: chosen[role] for role in roles if role in chosen and role not in spare}
+    if vocabulary is SERIES and not isinstance(columns, Sequence):
+        chosen = _complete_series(raw, chosen)
+
+    lacking = _lacking_roles(chosen, vocabulary)
+    if lacking:
+        raise Unreadable(_advice(raw, lacking[0], chosen, vocabulary))
+
+    has_degrees = "lat" in chosen and "lon" in chosen
+    unused = ("x", "y") if has_degrees else ("lat", "lon")
+    return {role: chosen[role] for role in vocabulary if role in chosen and role not in unused}
 
 
-def _guessed(labels: Sequence[str], roles: dict[str, str]) -> dict[str, str]:
-    chosen: dict[str, str] = {}
-    for role, usual in roles.items():
-        found = _candidates([label for label in labels if label not in chosen.values()], role, usual)
-        if len(found) > 1 and role in _NEEDED:
-            example = f"{{{role}: {labels.index(found[0]) + 1}}}"
-            raise InputError(f"{role} could be {' or '.join(map(repr, found))}; choose with columns, such as {example}")
-        if len(found) == 1:
-            chosen[role] = found[0]
-    return chosen
-
-
-def _mapped(labels: list[str], columns: Mapping[str, str | int | None], roles: dict[str, str]) -> dict[str, str]:
-    given: dict[str, str | None] = {}
+def _roles_from_mapping(
+    labels: list[str], columns: Mapping[str, str | int | None], vocabulary: Vocabulary
+) -> dict[str, str]:
+    """The roles that the user maps, and a guess at the others. A role mapped to None is left unfilled."""
+    given = {}
+    settled = set()
     for key, name in columns.items():
-        if role := next((role for role in roles if role == key), None) or next(iter(_guessed([str(key)], roles)), None):
-            given[role] = None if name is None else _find(labels, name)
-        elif not known_roles([str(key)]):
-            ours = ", ".join(role for role in roles if role not in CALENDAR)
-            raise InputError(f"columns maps firnline's names ({ours}) to the file's, and {key!r} is not one of them")
-    rivals = {"lat", "lon"} if given.get("x") and given.get("y") else set()
-    free = {role: usual for role, usual in roles.items() if role not in given and role not in rivals}
-    guessed = _guessed([label for label in labels if label not in given.values()], free)
-    return guessed | {role: label for role, label in given.items() if label is not None}
+        role = _role_of_key(key, vocabulary)
+        if role is None:
+            continue
+        settled.add(role)
+        if name is not None:
+            given[role] = _find_label(labels, name)
+    if "x" in given and "y" in given:  # degrees would otherwise overrule them
+        settled.update(["lat", "lon"])
+
+    open_roles = {role: names for role, names in vocabulary.items() if role not in settled}
+    free_labels = [label for label in labels if label not in given.values()]
+    return match_roles(free_labels, open_roles) | given
 
 
-def _find(labels: list[str], name: str | int) -> str:
+def _role_of_key(key: str, vocabulary: Vocabulary) -> str | None:
+    """The role that a key of `columns` stands for; None if it belongs to the other kind of table."""
+    if key in vocabulary:
+        return key
+    matched = list(match_roles([str(key)], vocabulary))
+    if matched:
+        return matched[0]
+    if known_roles([str(key)]):
+        return None
+    ours = ", ".join(role for role in vocabulary if role not in CALENDAR_ROLES)
+    raise InputError(f"columns maps firnline's names ({ours}) to the table's, and {key!r} is not one of them")
+
+
+def _find_label(labels: list[str], name: str | int) -> str:
+    """The label that the user means by a number from 1, an exact name, or a name spelt another way."""
     if isinstance(name, int) and 1 <= name <= len(labels):
         return labels[name - 1]
-    loose = [label for label in labels if _spellings(label)[0] == _spellings(str(name))[0]]
-    if str(name) in labels or len(loose) == 1:
-        return str(name) if str(name) in labels else loose[0]
+    if str(name) in labels:
+        return str(name)
+    wanted = spellings(str(name)).whole
+    similar = [label for label in labels if spellings(label).whole == wanted]
+    if len(similar) == 1:
+        return similar[0]
     raise Unreadable(f"columns asks for {name!r}, but its columns, counted from 1, are {_shown(labels)}")
 
 
-def _listed(raw: Raw, columns: Sequence[str | None], roles: dict[str, str]) -> dict[str, str]:
+def _roles_from_list(raw: Raw, columns: Sequence[str | None], vocabulary: Vocabulary) -> dict[str, str]:
     """A list names the leading columns, unless it is at odds with a header that says all that is needed."""
-    labels, names = list(raw.table), [str(name) for name in columns]
-    if "date" in names[: len(labels)] and "time" in names and ":" in str(raw.table.iloc[0, names.index("date")]):
-        names.remove("date")  # a date and a time of day with only a space between them are one cell
-    strict = {role: usual if role in _NEEDED else role.replace("_", "") for role, usual in roles.items()}
-    places = {role: names.index(name) for role, name in _guessed(names, strict).items()}
-    chosen = {role: labels[place] for role, place in places.items() if place < len(labels)}
-    own = {role: found[0] for role, usual in roles.items() if len(found := _candidates(labels, role, usual)) == 1}
-    clash = any(label in own.values() and own.get(role) != label for role, label in chosen.items())
-    if not _lacking(own, roles) and (clash or len(names) > len(labels)):
+    labels = raw.labels
+    names = [str(name) for name in columns]
+    if "date" in names[: len(labels)] and "time" in names:
+        first_date = raw.table.iloc[0, names.index("date")]
+        if ":" in str(first_date):  # a date and a time of day with only a space between them are one cell
+            names.remove("date")
+
+    listed = {}
+    for role, name in match_roles(names, _strict(vocabulary)).items():
+        place = names.index(name)
+        if place < len(labels):
+            listed[role] = labels[place]
+
+    from_header = _unambiguous_roles(labels, vocabulary)
+    header_suffices = not _lacking_roles(from_header, vocabulary)
+    too_long = len(names) > len(labels)
+    if header_suffices and (too_long or _contradicts(listed, from_header)):
         raw.warnings.append(
             "the list in columns does not fit its header, so the header was used; a mapping overrides it"
         )
-        return _guessed(labels, roles)
-    if len(names) > len(labels):
+        return match_roles(labels, vocabulary)
+    if too_long:
         raise Unreadable(f"columns lists {len(names)} names, but the table has {len(labels)} columns")
-    return chosen
+    return listed
 
 
-def _by_place(raw: Raw, chosen: dict[str, str]) -> dict[str, str]:
+def _strict(vocabulary: Vocabulary) -> Vocabulary:
+    """The vocabulary in which optional roles have only their own names, so that any other name is a filler."""
+    strict = dict(vocabulary)
+    for role in vocabulary:
+        if role not in ESSENTIAL_ROLES:
+            strict[role] = (spellings(role).whole,)
+    return strict
+
+
+def _unambiguous_roles(labels: list[str], vocabulary: Vocabulary) -> dict[str, str]:
+    roles = {}
+    for role, usual_names in vocabulary.items():
+        best = best_labels(labels, role, usual_names)
+        if len(best) == 1:
+            roles[role] = best[0]
+    return roles
+
+
+def _contradicts(listed: dict[str, str], from_header: dict[str, str]) -> bool:
+    """Whether the list gives a column another role than its label does."""
+    return any(label in from_header.values() and from_header.get(role) != label for role, label in listed.items())
+
+
+def _complete_series(raw: Raw, chosen: dict[str, str]) -> dict[str, str]:
     """A series of two or three bare columns is time, dh and dh_error. So is a named time and one other column."""
-    labels = list(raw.table)
-    if not raw.has_header and not chosen and len(labels) <= 3:
-        return dict(zip(("time", "dh", "dh_error"), labels, strict=False))
-    rest = [label for label in labels if label not in chosen.values()]
-    if "dh" not in chosen and len(rest) == 1:
-        return chosen | {"dh": rest[0]}
-    errors = [label for label in rest if set(re.split(r"[\W_]+", label.lower())) & set(_ERROR.split())]
-    if len(errors) == 1 and len(rest) == 2 - ("dh" in chosen) and "dh_error" not in chosen:
-        rest.remove(errors[0])
-        return chosen | {"dh": chosen.get("dh") or rest[0], "dh_error": errors[0]}
+    labels = raw.labels
+    if not raw.has_header and not chosen and len(labels) <= len(_BARE_SERIES):
+        return dict(zip(_BARE_SERIES, labels, strict=False))
+
+    free = [label for label in labels if label not in chosen.values()]
+    if "dh" not in chosen and len(free) == 1:
+        return chosen | {"dh": free[0]}
+
+    errors = [label for label in free if _mentions_error(label)]
+    others = [label for label in free if label not in errors]
+    if "dh_error" in chosen or len(errors) != 1:
+        return chosen
+    if "dh" in chosen and not others:
+        return chosen | {"dh_error": errors[0]}
+    if "dh" not in chosen and len(others) == 1:
+        return chosen | {"dh": others[0], "dh_error": errors[0]}
     return chosen
 
 
-def _lacking(chosen: Mapping[str, str], roles: dict[str, str]) -> list[str]:
-    projected = ("x" in chosen or "y" in chosen) and not {"lat", "lon"} <= set(chosen)
-    needed = ["dh"] if roles is SERIES else ["x", "y", "h"] if projected else ["lat", "lon", "h"]
-    return [role for role in ["year" if "year" in chosen else "time", *needed] if role not in chosen]
+def _mentions_error(label: str) -> bool:
+    words = re.split(r"[\W_]+", label.lower())
+    return any(word in ERROR_WORDS for word in words)
 
 
-def _advice(raw: Raw, role: str, chosen: dict[str, str], roles: dict[str, str]) -> str:
-    labels = list(raw.table)
+def _lacking_roles(chosen: Mapping[str, str], vocabulary: Vocabulary) -> list[str]:
+    has_degrees = "lat" in chosen and "lon" in chosen
+    has_metres = "x" in chosen or "y" in chosen
+    needed = ["year"] if "year" in chosen else ["time"]
+    if vocabulary is SERIES:
+        needed += ["dh"]
+    elif has_metres and not has_degrees:
+        needed += ["x", "y", "h"]
+    else:
+        needed += ["lat", "lon", "h"]
+    return [role for role in needed if role not in chosen]
+
+
+def _advice(raw: Raw, role: str, chosen: dict[str, str], vocabulary: Vocabulary) -> str:
+    """What to tell a user whose table has no column for `role`."""
+    labels = raw.labels
     if not raw.has_header and not chosen:
-        example = "[time, dh]" if roles is SERIES else "[lon, lat, h, time], or [time, dh] for a series"
+        example = "[time, dh]" if vocabulary is SERIES else "[lon, lat, h, time], or [time, dh] for a series"
         return f"no header fits its {len(labels)} columns; name them in order with columns, such as {example}"
     free = [label for label in labels if label not in chosen.values()]
-    likely = difflib.get_close_matches(role, free, 1, 0.3) or ["NAME"]
-    meaning = {"h": "height (h)", "dh": "change (dh)", "lat": "latitude (lat)", "lon": "longitude (lon)"}.get(
-        role, role
-    )
+    likely = difflib.get_close_matches(role, free, n=1, cutoff=0.3) or ["NAME"]
+    meaning = _MEANINGS.get(role, role)
     return f"no {meaning} column among {_shown(labels)}; name it with columns, such as {{{role}: {likely[0]}}}"
 
 
 def _shown(labels: list[str]) -> str:
-    return ", ".join(" ".join(label.split())[:40] for label in labels[:20]) + ", ..." * (len(labels) > 20)
+    """The labels on one line, for a message."""
+    shown = []
+    for label in labels[:_MOST_LABELS_SHOWN]:
+        one_line = " ".join(label.split())
+        shown.append(one_line[:_LONGEST_LABEL_SHOWN])
+    if len(labels) > _MOST_LABELS_SHOWN:
+        shown.append("...")
+    return ", ".join(shown)

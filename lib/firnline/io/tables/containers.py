@@ -14,12 +14,13 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from firnline.column_names import known_roles
 from firnline.errors import InputError
 from firnline.io.files import format_of
 from firnline.io.missions.granules import Granule, open_granule, stated_crs
 from firnline.io.missions.products import holds_echoes, read_icebridge, read_product
-from firnline.io.raw import Options, Raw, Unreadable, blaming, check_version
-from firnline.io.tables.columns import known_roles
+from firnline.io.options import Options
+from firnline.io.raw import Raw, Unreadable, blaming, check_version
 from firnline.io.tables.text import load_text, parse_text
 
 BATCH_ROWS = 2_000_000

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from firnline.column_names import CALENDAR_ROLES, split_label
 from firnline.errors import InputError
-from firnline.io.raw import Options, Raw
+from firnline.io.options import Options
+from firnline.io.raw import Raw
 from firnline.io.tables import dates
-from firnline.io.tables.columns import CALENDAR, split_label
 from firnline.io.tables.numbers import (
     MISSING,
     decimal_marks,
@@ -42,7 +43,7 @@ class Converter:
 
     def __post_init__(self) -> None:
         numeric = {
-            label: self.raw.table[label] for role, label in self.labels.items() if role in (*_NUMBERS, *CALENDAR)
+            label: self.raw.table[label] for role, label in self.labels.items() if role in (*_NUMBERS, *CALENDAR_ROLES)
         }
         if "time" in self.labels and holds_numbers(self._cells("time")):
             numeric[self.labels["time"]] = self._cells("time")
@@ -157,7 +158,9 @@ class Converter:
             return self._from_numbers(self._numbers("year"))
         named = "month" in self.labels and not holds_numbers(self._cells("month"))
         parts = {
-            role: self._numbers(role) for role in CALENDAR if role in self.labels and (role != "month" or not named)
+            role: self._numbers(role)
+            for role in CALENDAR_ROLES
+            if role in self.labels and (role != "month" or not named)
         }
         time = dates.from_calendar(parts | ({"month": dates.to_months(self._cells("month"))} if named else {}))
         if "time" in self.labels:

@@ -5,8 +5,8 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
+from firnline.column_names import known_roles
 from firnline.io.raw import Unreadable
-from firnline.io.tables.columns import known_roles
 
 COMMENT = r"\s*(?:#(?![A-Z/0]+[!?]|N/A)|%|//|!|>|```|HDR\b)"
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}

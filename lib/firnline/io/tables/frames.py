@@ -1,0 +1,153 @@
+"""From a DataFrame in memory to its raw table. The user's frame is never changed."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyproj
+import shapely
+
+from firnline.column_names import POSITION_ROLES, known_roles
+from firnline.errors import InputError
+from firnline.io.options import Columns, Options
+from firnline.io.raw import Raw, distinct_labels
+from firnline.io.tables.convert import Converter
+from firnline.projection import projected_crs, to_lonlat
+
+_POINT_COLUMNS = ("time", "lat", "lon", "h", "track", "ascending")
+"""A frame with all these is taken for a firnline point table. Its x and y follow from lat and lon."""
+
+_CHECKED_COLUMNS = ("time", "lat", "lon", "h", "ascending", "h_error", "backscatter", "altitude", "relocated")
+"""The columns of a point table whose types a merge or a trip through CSV may have changed."""
+
+
+def raw_frame(frame: pd.DataFrame, options: Options) -> tuple[Raw, Options]:
+    """The frame as a raw table, and the options completed by what the frame says of itself."""
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"it must be a pandas DataFrame, not {type(frame).__name__}")
+    if frame.empty:
+        raise InputError("it holds no rows")
+
+    options = replace(options, columns=_with_text_labels(options.columns, frame))
+    labels = distinct_labels([_as_text(label) for label in frame.columns])
+    table = pd.DataFrame(frame).set_axis(labels, axis=1).reset_index(drop=True)
+    table.attrs = {}
+    raw = Raw(
+        table,
+        notes=[],
+        has_header=not pd.api.types.is_integer_dtype(frame.columns),
+        crs=frame.attrs.get("crs"),
+        simulated=frame.attrs.get("source") == "simulated",
+    )
+    _add_index(raw, frame.index, options.columns)
+    _add_geometry(raw, frame, options.columns)
+    if not options.columns and set(_POINT_COLUMNS) <= set(raw.labels):
+        _restore_point_table(raw, options)
+    return raw, replace(options, crs=_choose_crs(raw, options.crs))
+
+
+def _as_text(label: Hashable) -> str:
+    """A label as text. The lower levels of a two-row header are units or remarks."""
+    if not isinstance(label, tuple):
+        return str(label)
+    name, *remarks = label
+    return f"{name} ({' '.join(map(str, remarks))})" if any(remarks) else str(name)
+
+
+def _with_text_labels(columns: Columns, frame: pd.DataFrame) -> Columns:
+    """A number in `columns` counts from 1, as for files, unless the frame has a column of that very label."""
+    if not isinstance(columns, Mapping):
+        return columns
+    labels = list(frame.columns)
+    renamed = dict(columns)
+    for role, name in columns.items():
+        if name is not None and name in labels:
+            renamed[role] = _as_text(name)
+    return renamed
+
+
+def _add_index(raw: Raw, index: pd.Index, columns: Columns) -> None:
+    """Add as columns the levels of the index that hold times, have a known name, or are asked for."""
+    asked = list(columns.values()) if isinstance(columns, Mapping) else []
+    for number in range(index.nlevels):
+        level = index.get_level_values(number)
+        label = str(level.name)
+        holds_times = isinstance(level, pd.DatetimeIndex | pd.PeriodIndex)
+        if label not in asked:
+            if holds_times and "time" not in known_roles(raw.labels):
+                label = "time"
+            elif not known_roles([label]):
+                continue
+        if label not in raw.labels:
+            raw.table[label] = level
+
+
+def _add_geometry(raw: Raw, frame: pd.DataFrame, columns: Columns) -> None:
+    """Take the positions from a GeoDataFrame's points, unless `columns` says where they are."""
+    geometry: Any = getattr(frame, "geometry", None)
+    if not isinstance(geometry, pd.Series):
+        return
+    shapes = geometry.to_numpy(object)
+    present = shapely.is_geometry(shapes)
+    if not present.any():
+        return
+    raw.table = raw.table.drop(columns=_as_text(geometry.name))
+    if _names_position([str(name) for name in columns or ()]):
+        return
+
+    shapes = np.where(present, shapes, np.array(None))
+    shapes[shapely.is_empty(shapes)] = None
+    other_shapes = shapes[shapely.get_type_id(shapes) > shapely.GeometryType.POINT]
+    if len(other_shapes):
+        raise InputError(f"its geometry must be points, but it holds a {other_shapes[0].geom_type}")
+
+    geometry_crs = getattr(geometry, "crs", None)
+    position_labels = [label for label in raw.labels if _names_position([label])]
+    if geometry_crs is None and {"lat", "lon"} <= known_roles(position_labels):
+        return
+    x = shapely.get_x(shapes)
+    y = shapely.get_y(shapes)
+    raw.table = raw.table.drop(columns=position_labels)
+    if geometry_crs is None:
+        raw.table = raw.table.assign(x=x, y=y)
+    else:
+        raw.crs = pyproj.CRS(geometry_crs).to_string()
+        lon, lat = to_lonlat(x, y, raw.crs)
+        raw.table = raw.table.assign(lat=lat, lon=lon)
+    raw.notes.append("Positions are those of its geometry.")
+
+
+def _names_position(labels: list[str]) -> bool:
+    return bool(known_roles(labels).intersection(POSITION_ROLES))
+
+
+def _restore_point_table(raw: Raw, options: Options) -> None:
+    """Give a firnline point table its usual types again. Its tracks and extra columns stay as they are."""
+    labels = {name: name for name in _CHECKED_COLUMNS if name in raw.labels}
+    converted = Converter(raw, labels, options).table()
+    unchecked = raw.table.drop(columns=list(labels))
+    restored = pd.concat([converted, unchecked], axis=1)
+    raw.table = restored[[label for label in raw.labels if label in restored]]
+    raw.ready = True
+
+
+def _choose_crs(raw: Raw, given: str | int | None) -> str | int | None:
+    """The user's projection, else the frame's own. A frame's CRS that is no map in metres is of no use here."""
+    stated = raw.crs
+    raw.crs = None
+    has_degrees = {"lat", "lon"} <= known_roles(raw.labels)
+    if stated is None:
+        return given
+    try:
+        stated = projected_crs(stated)
+    except InputError:
+        if has_degrees or given is not None:
+            return given
+        raise
+    if given is None:
+        return stated
+    if not has_degrees and projected_crs(given) != stated:
+        raw.warnings.append(f"it says that x and y are in {stated}, but they were taken to be in crs {given}")
+    return given
