@@ -8,21 +8,31 @@ import pyproj
 
 from firnline.errors import InputError
 
-SOUTH, NORTH, GEOGRAPHIC = "EPSG:3031", "EPSG:3413", "EPSG:4326"
+SOUTH = "EPSG:3031"
+NORTH = "EPSG:3413"
+GEOGRAPHIC = "EPSG:4326"
 EARTH_RADIUS = 6_371_000.0
 
 Bounds = tuple[float, float, float, float]
 """xmin, ymin, xmax, ymax in map metres, as in shapely."""
 
+# Polar stereographic, equal-area and universal polar projections in which ice sheet data are published.
+_USUAL_IN_SOUTH = (SOUTH, "EPSG:3976", "EPSG:3032", "EPSG:6932", "EPSG:32761")
+_USUAL_IN_NORTH = (NORTH, "EPSG:3995", "EPSG:3996", "EPSG:6931", "EPSG:32661")
+
+_SAME_PLACE = 2.0
+"""Metres by which two positions may differ through rounding alone, as in a text file or in single precision."""
+
 
 def default_crs(lat: Any) -> str:
     """The polar stereographic projection of the hemisphere that the latitudes lie in."""
-    south, north = np.nanmin(lat) < 0, np.nanmax(lat) > 0
-    if south and north:
+    in_south = np.nanmin(lat) < 0
+    in_north = np.nanmax(lat) > 0
+    if in_south and in_north:
         raise InputError(
             f"the points lie in both hemispheres; set crs to {SOUTH} for the south or {NORTH} for the north"
         )
-    return SOUTH if south else NORTH
+    return SOUTH if in_south else NORTH
 
 
 def projected_crs(crs: str | int) -> str:
@@ -40,6 +50,34 @@ def projected_crs(crs: str | int) -> str:
     return parsed.to_string()
 
 
+def matching_crs(lon: np.ndarray, lat: np.ndarray, x: np.ndarray, y: np.ndarray) -> str | None:
+    """The usual polar projection or UTM zone that takes these degrees to these metres; None if none does."""
+    known = np.isfinite(lon + lat + x + y)
+    if not known.any():
+        return None
+    for crs in _usual_projections(lon[known][0], lat[known][0]):
+        expected_x, expected_y = to_xy(lon[known], lat[known], crs)
+        misfit = np.hypot(expected_x - x[known], expected_y - y[known])
+        if misfit.max() <= _SAME_PLACE:
+            return crs
+    return None
+
+
+def _usual_projections(lon: float, lat: float) -> list[str]:
+    """Those of the hemisphere, then the place's UTM zone and the two beside it."""
+    if lat < 0:
+        candidates = list(_USUAL_IN_SOUTH)
+        first_zone_code = 32701
+    else:
+        candidates = list(_USUAL_IN_NORTH)
+        first_zone_code = 32601
+    zones_from_date_line = int((lon + 180) // 6)
+    for shift in (0, -1, 1):
+        code = first_zone_code + (zones_from_date_line + shift) % 60
+        candidates.append(f"EPSG:{code}")
+    return candidates
+
+
 @lru_cache(maxsize=128)
 def _transformer(source: str, target: str) -> pyproj.Transformer:
     return pyproj.Transformer.from_crs(source, target, always_xy=True)
@@ -50,10 +88,11 @@ def transform(x: Any, y: Any, source: str, target: str) -> tuple[np.ndarray, np.
     x, y = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
     if source == target:
         return x, y
+    transformer = _transformer(source, target)
     if x.size == 1:  # pyproj takes a lone value for a scalar
-        east, north = _transformer(source, target).transform(x.item(), y.item())
+        east, north = transformer.transform(x.item(), y.item())
         return np.full(x.shape, east), np.full(x.shape, north)
-    return _transformer(source, target).transform(x, y)
+    return transformer.transform(x, y)
 
 
 def to_xy(lon: Any, lat: Any, crs: str) -> tuple[np.ndarray, np.ndarray]:
@@ -75,13 +114,18 @@ def transform_bounds(bounds: Bounds, source: str, target: str) -> Bounds:
 
 def pad(bounds: Bounds, margin: float) -> Bounds:
     """The box grown by `margin` on every side."""
-    return bounds[0] - margin, bounds[1] - margin, bounds[2] + margin, bounds[3] + margin
+    left, bottom, right, top = bounds
+    return left - margin, bottom - margin, right + margin, top + margin
 
 
 def inside(x: Any, y: Any, bounds: Bounds) -> np.ndarray:
     """Which points lie in the box. Its upper edges are left out, so boxes that touch share no point."""
-    x, y = np.asarray(x), np.asarray(y)
-    return (x >= bounds[0]) & (x < bounds[2]) & (y >= bounds[1]) & (y < bounds[3])
+    left, bottom, right, top = bounds
+    x = np.asarray(x)
+    y = np.asarray(y)
+    within_width = (x >= left) & (x < right)
+    within_height = (y >= bottom) & (y < top)
+    return within_width & within_height
 
 
 def scale_factor(x: Any, y: Any, crs: str) -> np.ndarray:
@@ -93,4 +137,5 @@ def scale_factor(x: Any, y: Any, crs: str) -> np.ndarray:
     lon, lat = to_lonlat(x, y, crs)
     if lon.size == 0:
         return np.empty(lon.shape)
-    return np.sqrt(np.reshape(pyproj.Proj(crs).get_factors(lon, lat).areal_scale, lon.shape))
+    areal_scale = pyproj.Proj(crs).get_factors(lon, lat).areal_scale
+    return np.sqrt(np.reshape(areal_scale, lon.shape))

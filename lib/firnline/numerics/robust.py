@@ -1,8 +1,17 @@
-"""Measures of spread that outliers do not move."""
+"""Measures of spread that outliers do not move, and the edit that rests on them.
+
+The edit that is iterated with a fit is `least_squares.edited_fit`.
+"""
 
 from typing import Any
 
 import numpy as np
+import pandas as pd
+
+from firnline.kernels import kernel
+
+MAD_TO_SIGMA = 1.4826
+"""The standard deviation of Gaussian values over their median absolute deviation."""
 
 
 def robust_spread(values: Any) -> float:
@@ -15,4 +24,67 @@ def robust_spread(values: Any) -> float:
     values = values[np.isfinite(values)]
     if values.size == 0:
         return np.nan
-    return float(1.4826 * np.median(np.abs(values - np.median(values))))
+    deviation = np.abs(values - np.median(values))
+    return float(MAD_TO_SIGMA * np.median(deviation))
+
+
+def spread_by_group(residual: Any, group: Any) -> np.ndarray:
+    """For each residual, the robust spread about zero of the residuals in its group. Skips NaN.
+
+    >>> spread_by_group([1, -1, 90, 10], [0, 0, 0, 1]).round(2).tolist()
+    [1.48, 1.48, 1.48, 14.83]
+    """
+    size = pd.Series(np.abs(np.asarray(residual, float)))
+    usual_size = size.groupby(np.asarray(group)).transform("median")
+    return MAD_TO_SIGMA * usual_size.to_numpy()
+
+
+def is_outlier(residual: Any, spread: Any, sigmas: float, floor: float = 0.0) -> np.ndarray:
+    """The σ edit: which residuals are larger than both `sigmas` times `spread` and `floor`.
+
+    Where the residual or the spread is NaN nothing can be judged, and the answer is no.
+
+    >>> is_outlier([1, -4, np.nan], 1.0, sigmas=3).tolist()
+    [False, True, False]
+    """
+    limit = np.maximum(sigmas * np.asarray(spread), floor)
+    return np.abs(np.asarray(residual)) > limit
+
+
+@kernel
+def spread_about_zero(residual: np.ndarray) -> float:
+    """The robust spread of finite residuals from a fit, for use in kernels. NaN of none."""
+    return MAD_TO_SIGMA * median(np.abs(residual))
+
+
+@kernel
+def median(values: np.ndarray) -> float:
+    """The upper middle value, by Hoare's selection; NaN of none. It compiles far sooner than numpy's."""
+    if len(values) == 0:
+        return np.nan
+    values = values.copy()
+    middle = len(values) // 2
+    low = 0
+    high = len(values) - 1
+    while low < high:
+        # Move the values below the pivot to the left of those above it.
+        pivot = values[middle]
+        left = low
+        right = high
+        while left <= right:
+            while values[left] < pivot:
+                left += 1
+            while pivot < values[right]:
+                right -= 1
+            if left <= right:
+                swapped = values[left]
+                values[left] = values[right]
+                values[right] = swapped
+                left += 1
+                right -= 1
+        # Go on with the part that holds the middle.
+        if right < middle:
+            low = left
+        if middle < left:
+            high = right
+    return values[middle]

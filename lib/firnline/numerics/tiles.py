@@ -17,7 +17,7 @@ import xarray as xr
 from firnline.errors import InputError, UnsuitedInput, require_positive
 from firnline.grids import Grid
 from firnline.numerics.neighbours import Index, build_index, within
-from firnline.points import bounds_of, crs_of, reproject
+from firnline.points import bounds_of, checked_points, crs_of, reproject
 from firnline.projection import Bounds, inside, pad, transform_bounds
 
 MAX_POINTS = 30_000_000
@@ -50,6 +50,9 @@ class TableSource:
     """A point table in memory, as a Source."""
 
     table: pd.DataFrame
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "table", checked_points(self.table))
 
     @property
     def crs(self) -> str:

@@ -14,13 +14,20 @@ from firnline.errors import InputError, UnsuitedInput, require_positive
 from firnline.kernels import in_threads, kernel
 from firnline.numerics.neighbours import Index, build_index, rows_near, run_near
 from firnline.numerics.robust import robust_spread
+from firnline.numerics.sampling import sampling_step
 from firnline.numerics.tiles import Tiled
-from firnline.points import crs_of
+from firnline.points import checked_points, crs_of
 from firnline.projection import Bounds, inside, to_lonlat
 
 _INTERPOLATED = ("h", "h_error", "backscatter")
 _Segment = tuple[float, float, float, float]  # x and y of its first point, then of its second
 _COPIED = ("track", "mission")
+MAX_GAP = 1000.0
+"""Metres over which a height is interpolated, at most, unless the user says otherwise."""
+
+_STEPS_BRIDGED = 2.5
+"""Usual steps that a widened gap spans: enough to bridge one missing measurement, but not two."""
+
 SWATH = 15_000
 """Metres that a relocated echo may jump aside. A tile must see such an echo, or it would join its neighbours."""
 
@@ -35,7 +42,7 @@ class _Pieces(NamedTuple):
     y: np.ndarray
 
 
-def find_crossovers(points: pd.DataFrame | Tiled, max_gap: float | None = 1000, min_angle: float = 0) -> pd.DataFrame:
+def find_crossovers(points: pd.DataFrame | Tiled, max_gap: float | None = MAX_GAP, min_angle: float = 0) -> pd.DataFrame:
     """Every intersection of an ascending and a descending pass, in order of their tracks and time.
 
     No height is interpolated over more than `max_gap` metres (None: no limit), and segments must meet at
@@ -48,12 +55,17 @@ def find_crossovers(points: pd.DataFrame | Tiled, max_gap: float | None = 1000, 
     require_positive(max_gap=max_gap)
     if not 0 <= min_angle <= 90:
         raise InputError(f"min_angle must be from 0 to 90 degrees, not {min_angle}")
-    if isinstance(points, pd.DataFrame):
-        return _cross(points, max_gap, min_angle)
+    if not isinstance(points, Tiled):
+        return _cross(checked_points(points), max_gap, min_angle)
     if max_gap is None:  # a segment could span any number of tiles
         return _cross(points.whole(), None, min_angle).filter(regex="^(?!row_|weight_)")
     tables = points.map(partial(_cross_tile, max_gap=max_gap, min_angle=min_angle), halo=max_gap + SWATH)
     return pd.concat(tables).sort_values(["track_asc", "time_asc", "track_desc", "time_desc"], ignore_index=True)
+
+
+def suited_max_gap(points: pd.DataFrame) -> float:
+    """The `max_gap` for methods that have no such parameter: `MAX_GAP`, or more for coarsely sampled points."""
+    return max(MAX_GAP, _STEPS_BRIDGED * sampling_step(points))
 
 
 def require_both_directions(points: pd.DataFrame) -> None:
