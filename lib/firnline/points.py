@@ -5,9 +5,12 @@ It always has the `COLUMNS`. Where they are known it also has `h_error` (m), `ba
 projection of x and y.
 """
 
+import re
+
 import numpy as np
 import pandas as pd
 
+from firnline.column_names import CALENDAR_ROLES, point_columns
 from firnline.errors import InputError, warn
 from firnline.passes import is_ascending, split_passes
 from firnline.projection import Bounds, default_crs, matching_crs, projected_crs, to_lonlat, to_xy
@@ -17,6 +20,9 @@ COLUMNS = ["time", "lat", "lon", "h", "x", "y", "track", "ascending"]
 
 _POSITIONS = ["lat", "lon", "x", "y"]
 
+_OTHER_UNIT = re.compile(r"(?i)(?<![a-z])([kcm]m|ft|feet|rad|radians|tai|gps|since|(utc|gmt) ?[-+])(?![a-z])")
+"""In a column's label, a unit or time scale that is not firnline's."""
+
 _LONGEST_PAUSE = np.timedelta64(1, "D")
 """A track that pauses for longer is two passes with one number, as after a `concat` of two point tables."""
 
@@ -24,7 +30,8 @@ _LONGEST_PAUSE = np.timedelta64(1, "D")
 def make_points(table: pd.DataFrame, crs: str | int | None = None) -> pd.DataFrame:
     """A point table from rows, in any order, of time, h, and either lat and lon or x and y in `crs`.
 
-    Times are whatever `as_times` takes. Rows that lack a time, height or position are dropped, with a warning.
+    Columns may have other usual names, such as `latitude` or `elevation`, and times may be whatever
+    `as_times` takes. Rows that lack a time, height or position are dropped, with a warning.
     Passes and their direction are derived where `track` and `ascending` are missing. A given track that
     holds several passes, as a reference track over many cycles does, is split, and all are then renumbered.
 
@@ -33,7 +40,7 @@ def make_points(table: pd.DataFrame, crs: str | int | None = None) -> pd.DataFra
     >>> crs_of(points), points.track.tolist()
     ('EPSG:3031', [0, 0, 1])
     """
-    table = _complete_rows(_with_standard_names(table))
+    table = _complete_rows(_with_standard_names(table, crs))
     if crs is None:
         crs = _default_crs_of(table)
     return _assembled(table, projected_crs(crs))
@@ -129,23 +136,46 @@ def _has_metres(table: pd.DataFrame) -> bool:
     return "x" in table and "y" in table
 
 
-def _with_standard_names(table: pd.DataFrame) -> pd.DataFrame:
-    """The table with time, h and a position under those names."""
+def _with_standard_names(table: pd.DataFrame, crs: str | int | None = None) -> pd.DataFrame:
+    """The table with time, h and a position under those names. One that has them already is not renamed."""
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"points must be a pandas DataFrame, not {type(table).__name__}")
     if not table.columns.is_unique:
         repeated = table.columns[table.columns.duplicated()][0]
         raise InputError(f"the table has more than one column named {repeated!r}")
+    is_located = _has_degrees(table) or crs is not None or "crs" in table.attrs
+    if _missing_columns(table) or not is_located:
+        table = _renamed(table)
     if "time" not in table and isinstance(table.index, pd.DatetimeIndex):
         table = table.assign(time=table.index)
-    table = table.reset_index(drop=True)
-    missing = [name for name in ("time", "h") if name not in table]
-    if not _has_degrees(table) and not _has_metres(table):
-        missing.append("lat and lon (or x and y)")
+    missing = _missing_columns(table)
     if missing:
         present = ", ".join(map(str, table.columns))
         raise InputError(f"the table has no column for {' or '.join(missing)}; its columns are: {present}")
-    return table
+    return table.reset_index(drop=True)
+
+
+def _missing_columns(table: pd.DataFrame) -> list[str]:
+    missing = [name for name in ("time", "h") if name not in table]
+    if not _has_degrees(table) and not _has_metres(table):
+        missing.append("lat and lon (or x and y)")
+    return missing
+
+
+def _renamed(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with each column that the file reader would know under firnline's name. No unit is converted."""
+    labels = point_columns(table.columns)
+    calendar_parts = [role for role in CALENDAR_ROLES if role in labels]
+    if "time" not in labels and calendar_parts == ["year"]:
+        labels["time"] = labels.pop("year")
+    new_names = {}
+    for role, label in labels.items():
+        if role in table or role in (*CALENDAR_ROLES, "date"):
+            continue
+        if _OTHER_UNIT.search(label):
+            raise InputError(f"the column {label!r} is not in metres, degrees or UTC; convert it, and name it {role}")
+        new_names[label] = role
+    return table.rename(columns=new_names)
 
 
 def _complete_rows(table: pd.DataFrame) -> pd.DataFrame:

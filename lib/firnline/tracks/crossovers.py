@@ -42,7 +42,9 @@ class _Pieces(NamedTuple):
     y: np.ndarray
 
 
-def find_crossovers(points: pd.DataFrame | Tiled, max_gap: float | None = MAX_GAP, min_angle: float = 0) -> pd.DataFrame:
+def find_crossovers(
+    points: pd.DataFrame | Tiled, max_gap: float | None = MAX_GAP, min_angle: float = 0
+) -> pd.DataFrame:
     """Every intersection of an ascending and a descending pass, in order of their tracks and time.
 
     No height is interpolated over more than `max_gap` metres (None: no limit), and segments must meet at
