@@ -4,13 +4,13 @@ import pytest
 import xarray as xr
 
 from firnline.corrections.relocated import altitude_of, relocation_state
-from firnline.corrections.slope import correct_slope
 from firnline.errors import InputError, UnsuitedInput
 from firnline.grids import crs_coordinate
 from firnline.points import make_points
 from firnline.projection import GEOGRAPHIC, SOUTH, scale_factor, to_lonlat, to_xy, transform
 from firnline.simulate.plateau import apparent_heights, ers_cycle
 from firnline.simulate.surfaces import combined, plane, undulations
+from firnline.surface.slope_correction import correct_slope
 
 TRACKS, CENTRE = ers_cycle(-80, 40e3)
 FLANK = combined(plane(CENTRE, 2500, (0.0057, 0.0038)), undulations(4, 35e3, waves=8))
@@ -141,9 +141,9 @@ def test_one_pass_is_corrected_for_the_slope_along_it(method):
     along = np.arange(-20e3, 20e3, 350)
     table = {"time": pd.to_datetime(along / 7000, unit="s"), "x": CENTRE[0] + 0.6 * along, "y": CENTRE[1] + 0.8 * along}
     points = make_points(pd.DataFrame(table).assign(h=0, altitude=800e3), SOUTH)
-    wild = 9000 * (points.index == 50)
-    corrected = correct_slope(points.assign(h=apparent_heights(points, ramp) + wild), method)
-    assert (misfit(corrected, ramp) - wild).abs().max() < 0.3
+    outlier = 9000 * (points.index == 50)
+    corrected = correct_slope(points.assign(h=apparent_heights(points, ramp) + outlier), method)
+    assert (misfit(corrected, ramp) - outlier).abs().max() < 0.3
     assert corrected["slope_error"].median() > 10
     assert corrected["slope_flag"].eq("uncertain").all()
     with pytest.raises(UnsuitedInput, match=r"too few.*`dem`"):
