@@ -155,7 +155,7 @@ def test_own_parquet_keeps_its_crs_label_and_every_column(tmp_path, table, monke
 
 
 @pytest.mark.parametrize(("about", "message"), [('{"format": 2}', "format 2, newer than 1; upgrade"), ("{", "damaged")])
-def test_parquet_in_a_newer_or_spoilt_format_is_refused(tmp_path, table, about, message):
+def test_parquet_in_a_newer_or_corrupted_format_is_refused(tmp_path, table, about, message):
     [path] = write_product(make_points(table), tmp_path / "a.parquet")
     pq.write_table(pq.read_table(path).replace_schema_metadata({"firnline": about}), path)
     with pytest.raises(InputError, match=message):

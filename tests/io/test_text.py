@@ -260,14 +260,14 @@ def test_a_missing_height_is_counted(read, cell):
         ("2019-03-05T10:20:34,-75.3", "with the wrong number of columns", "-75.3'"),
     ],
 )
-def test_a_spoilt_row_is_counted_and_shown(read, line, reason, shown):
+def test_a_corrupted_row_is_counted_and_shown(read, line, reason, shown):
     reading = read(CLEAN + line)
     pd.testing.assert_frame_equal(reading.table, EXPECTED)
     assert reading.dropped == {reason: 1}
     assert shown in reading.warnings[0]
 
 
-def test_a_spoilt_first_row_is_counted_with_no_header_too(read):
+def test_a_corrupted_first_row_is_counted_with_no_header_too(read):
     reading = read(BODY.replace("-75.125,-100.25,3103.5", "n/a,n/a,n/a"), columns=["time", "lat", "lon", "h"])
     assert reading.dropped == {"with no height": 1}
 

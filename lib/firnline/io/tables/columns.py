@@ -52,27 +52,27 @@ def _has_position(labels: list[str]) -> bool:
     return "lat" in roles or "lon" in roles or {"x", "y"} <= roles
 
 
-def assign_roles(raw: Raw, columns: Columns, vocabulary: Vocabulary) -> dict[str, str]:
-    """For each role of the vocabulary (POINTS or SERIES) that the table fills, the label of its column."""
+def assign_roles(raw: Raw, columns: Columns, roles: Vocabulary) -> dict[str, str]:
+    """For each of the `roles` (POINTS or SERIES) that the table fills, the label of its column."""
     if isinstance(columns, Mapping):
-        chosen = _roles_from_mapping(raw.labels, columns, vocabulary)
+        chosen = _roles_from_mapping(raw.labels, columns, roles)
     elif columns:
-        chosen = _roles_from_list(raw, columns, vocabulary)
+        chosen = _roles_from_list(raw, columns, roles)
     else:
-        chosen = match_roles(raw.labels, vocabulary)
+        chosen = match_roles(raw.labels, roles)
 
     if "month" in chosen and "time" not in chosen and "year" not in chosen:  # such as "Jan 2010"
         chosen["time"] = chosen.pop("month")
-    if vocabulary is SERIES and not isinstance(columns, Sequence):
+    if roles is SERIES and not isinstance(columns, Sequence):
         chosen = _complete_series(raw, chosen)
 
-    lacking = _lacking_roles(chosen, vocabulary)
+    lacking = _lacking_roles(chosen, roles)
     if lacking:
-        raise Unreadable(_advice(raw, lacking[0], chosen, vocabulary))
+        raise Unreadable(_advice(raw, lacking[0], chosen, roles))
 
     has_degrees = "lat" in chosen and "lon" in chosen
     unused = ("x", "y") if has_degrees else ("lat", "lon")
-    return {role: chosen[role] for role in vocabulary if role in chosen and role not in unused}
+    return {role: chosen[role] for role in roles if role in chosen and role not in unused}
 
 
 def _roles_from_mapping(

@@ -4,12 +4,17 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from firnline.column_names import known_roles
 from firnline.io.raw import Unreadable
 
 COMMENT = r"\s*(?:#(?![A-Z/0]+[!?]|N/A)|%|//|!|>|```|HDR\b)"
+"""The start of a line that is no row. A spreadsheet's error, such as #DIV/0!, is a cell."""
+
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+"""In order of preference, since a comma or a space may also stand within a cell."""
+
 SPLIT_TIME = r"(\d[-/.]\d+[-/.]\d+) (\d\d?:\d\d)"
 """A date and its time of day, which count as one cell in a table that spaces separate."""
 
@@ -21,6 +26,18 @@ _MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DAY = rf"\d{{1,4}}[-/]\d\d?(?:[-/]\d+)?|\d+\.\d+\.\d+|(?:\d+[- ])?{_MONTH}[- ](?:\d+,? )?\d+|\d{{8}}T\d+Z?"
 _CLOCK = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[A-Za-z]{1,4})?(?: ?[-+][\d:]+)?"
 _VALUE = re.compile(rf"{_NUMBER}|(?:{_DAY})(?:[T ]{_CLOCK})?|{_CLOCK}|(?i:nan)")
+"""A cell that is a number, a date or a time of day."""
+
+_HEADER_PREFIX = r"(?i)^\s*(?:[#%!]+|//|HDR\b) *(?:(?:columns?|fields?) *[:=])?"
+_NAME_WITH_UNITS = r"[^\s(\[]+(?: ?[(\[][^)\]]*[)\]])*"
+_WIDE_GAP = r"\s{2,}|\t"
+
+_SAMPLE_LINES = 16
+_FEWEST_COLUMNS = 2
+"""A row holds at least this many values, and a header this many names."""
+
+_STEADY_RUN = 3
+"""This many rows in succession are surely the table, and no title that happens to hold numbers."""
 
 
 @dataclass(frozen=True)
@@ -34,100 +51,188 @@ class Layout:
     split_times: bool
 
 
+class _HeaderRank(NamedTuple):
+    """How likely a line is to be the header. The larger is the likelier, field by field."""
+
+    plain_and_known: bool
+    known_role_count: int
+    plain: bool  # it is not a comment
+    line_number: int
+
+
 def split(line: str, separator: str) -> list[str]:
     """The cells of one line."""
     if separator == " ":
-        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
-    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+        words = re.findall(r'"[^"]*"|\S+', line)
+        return [word.strip('"') for word in words]
+    reader = csv.reader([line], delimiter=separator, skipinitialspace=True)
+    return [cell.strip() for cell in next(reader, [])]
+
+
+def is_comment(line: str) -> bool:
+    """Whether the line starts with one of the usual marks of a comment."""
+    return bool(re.match(COMMENT, line))
 
 
 def find_layout(lines: list[str]) -> Layout:
     """The layout under the first separator that cuts the lines into numbers and dates."""
-    body = [line for line in lines if re.search(r"\d", line) and not _is_comment(line)]
-    sample = body[:: len(body) // 16 + 1]
-    rows = {mark: [cells for line in sample if _is_row(cells := split(line, mark), mark)] for mark in SEPARATORS}
-    if not any(rows.values()):
+    body = [line for line in lines if re.search(r"\d", line) and not is_comment(line)]
+    step = len(body) // _SAMPLE_LINES + 1
+    rows = {separator: _rows_among(body[::step], separator) for separator in SEPARATORS}
+    most_rows = max(map(len, rows.values()))
+    if not most_rows:
         raise Unreadable("it holds no rows of numbers")
-    separator = next(mark for mark in rows if 2 * len(rows[mark]) > max(map(len, rows.values())))
-    layout = _with_header(lines, separator, _usual_width(rows[separator]))
-    if separator == "\t" and rows[" "] and _is_padded(rows["\t"], headed=bool(layout.names)):
-        layout = _with_header(lines, " ", _usual_width(rows[" "]))
-    if layout.separator == " " and not layout.names and re.search(SPLIT_TIME, " ".join(rows[" "][0])):
-        return _with_header(lines, " ", layout.width - 1, split_times=True)
+    workable = [separator for separator in SEPARATORS if len(rows[separator]) > most_rows / 2]
+    separator = workable[0]
+    layout = _layout_with(lines, separator, _usual_width(rows[separator]))
+
+    spaced_rows = rows[" "]
+    if separator == "\t" and spaced_rows and _is_aligned_with_tabs(rows["\t"], has_header=bool(layout.names)):
+        layout = _layout_with(lines, " ", _usual_width(spaced_rows))
+    if layout.separator == " " and not layout.names:
+        first_row = " ".join(spaced_rows[0])
+        if re.search(SPLIT_TIME, first_row):
+            layout = _layout_with(lines, " ", layout.width - 1, split_times=True)
     return layout
 
 
-def _is_comment(line: str) -> bool:
-    return bool(re.match(COMMENT, line))
+def _rows_among(lines: list[str], separator: str) -> list[list[str]]:
+    """The cells of those lines that this separator cuts into rows."""
+    rows = []
+    for line in lines:
+        cells = split(line, separator)
+        if _count_values(cells) < _FEWEST_COLUMNS:
+            continue
+        # In a table that spaces separate, a comma may be a decimal mark, and a tab may be padding.
+        if separator in "\t," and any(_is_run_of_values(cell) for cell in cells):
+            continue
+        rows.append(cells)
+    return rows
+
+
+def _count_values(cells: list[str]) -> int:
+    return sum(1 for cell in cells if _VALUE.fullmatch(cell))
+
+
+def _is_run_of_values(cell: str) -> bool:
+    """Whether the cell is itself several values that spaces separate."""
+    if " " not in cell or _VALUE.fullmatch(cell):
+        return False
+    words = cell.split()
+    return _count_values(words) == len(words)
 
 
 def _usual_width(rows: list[list[str]]) -> int:
-    return Counter(map(len, rows)).most_common(1)[0][0]
+    width, _ = Counter(map(len, rows)).most_common(1)[0]
+    return width
 
 
-def _values(cells: list[str]) -> int:
-    return sum(bool(_VALUE.fullmatch(cell)) for cell in cells)
+def _count_filled(cells: list[str]) -> int:
+    return len(cells) - cells.count("")
 
 
-def _is_row(cells: list[str], separator: str) -> bool:
-    """Whether there are two values or more, and no cell is itself a run of values that spaces separate."""
-    runs = (cell.split() for cell in cells if " " in cell and separator in "\t," and not _VALUE.fullmatch(cell))
-    return _values(cells) >= 2 and not any(_values(words) == len(words) for words in runs)
-
-
-def _is_padded(rows: list[list[str]], *, headed: bool) -> bool:
+def _is_aligned_with_tabs(rows: list[list[str]], *, has_header: bool) -> bool:
     """Whether tabs align the columns, one or several at a time, so that two in a row are no empty cell."""
-    uneven = len(set(map(len, rows))) > 1 or (not headed and all("" in row[:-1] for row in rows))
-    return uneven and len({sum(map(bool, row)) for row in rows}) == 1
+    widths = {len(row) for row in rows}
+    filled_widths = {_count_filled(row) for row in rows}
+    if len(filled_widths) > 1:
+        return False
+    every_row_has_gap = all("" in row[:-1] for row in rows)
+    return len(widths) > 1 or (every_row_has_gap and not has_header)
 
 
-def _with_header(lines: list[str], separator: str, width: int, *, split_times: bool = False) -> Layout:
-    """The header is the line above the rows that holds most of the usual names, commented or not."""
-    first, steady = _first_rows(lines, separator, width + split_times)
-    numbered = lines[first].startswith('"1"')
-    headers = {row: _names(lines[row], separator, width, numbered=numbered) for row in range(steady)}
-    ranks = {}
-    for row, names in headers.items():
-        known, plain = len(known_roles(names)), not _is_comment(lines[row])
-        if known >= 2 or (row < first and sum(map(bool, names)) >= 2 and plain):
-            ranks[row] = (plain and known >= 2, known, plain, row)
-    if not ranks:
-        while first and not _is_comment(lines[first - 1]) and _values(split(lines[first - 1], separator)):
-            first -= 1  # a spoilt row is to be counted, not passed over as a title
-        return Layout(separator, width, [], first, split_times)
-    row = max(ranks, key=ranks.__getitem__)
-    units = headers.get(row + 1, [])
-    if not any(units) or _is_comment(lines[row + 1]) != _is_comment(lines[row]):
-        return Layout(separator, width, headers[row], row + 1, split_times)
-    return Layout(separator, width, list(map(_with_unit, headers[row], units)), row + 2, split_times)
+def _layout_with(lines: list[str], separator: str, width: int, *, split_times: bool = False) -> Layout:
+    """The layout of a table of this separator and width: its header, any line of units, and its first row."""
+    cells_per_line = width + 1 if split_times else width
+    first_row, first_steady_row = _first_rows(lines, separator, cells_per_line)
+    numbered = lines[first_row].startswith('"1"')
+    names_by_line = [_as_names(line, separator, width, numbered=numbered) for line in lines[:first_steady_row]]
 
+    header = _find_header(lines, names_by_line, first_row)
+    if header is None:
+        start = _start_of_corrupted_rows(lines, separator, first_row)
+        return Layout(separator, width, [], start, split_times)
 
-def _with_unit(name: str, unit: str) -> str:
-    return f"{name} ({unit.strip('()[]')})" if unit.strip(f"-{UNNAMED}") else name
+    names = names_by_line[header]
+    start = header + 1
+    units = names_by_line[start] if start < len(names_by_line) else []
+    if any(units) and is_comment(lines[start]) == is_comment(lines[header]):
+        names = list(map(_with_unit, names, units))
+        start += 1
+    return Layout(separator, width, names, start, split_times)
 
 
 def _first_rows(lines: list[str], separator: str, width: int) -> tuple[int, int]:
-    """The first line that could be a row, and the first of three in a run: a title may hold numbers too."""
+    """The first line that could be a row, and the first of a steady run of them: a title may hold numbers too."""
     rows: list[int] = []
     for number, line in enumerate(lines):
-        if not _is_comment(line) and len(cells := split(line, separator)) == width and _values(cells) >= 2:
-            rows.append(number)
-            if len(rows) >= 3 and rows[-3] == number - 2:
-                return rows[0], rows[-3]
+        if is_comment(line):
+            continue
+        cells = split(line, separator)
+        if len(cells) != width or _count_values(cells) < _FEWEST_COLUMNS:
+            continue
+        rows.append(number)
+        run_start = number - _STEADY_RUN + 1
+        if len(rows) >= _STEADY_RUN and rows[-_STEADY_RUN] == run_start:
+            return rows[0], run_start
     if not rows:
         raise Unreadable("its rows differ in their number of columns")
     return rows[0], rows[0]
 
 
-def _names(line: str, separator: str, width: int, *, numbered: bool) -> list[str]:
-    """The line as `width` names, if it can be cut so. R gives no name to its column of row numbers."""
-    text = re.sub(r"(?i)^\s*(?:[#%!]+|//|HDR\b) *(?:(?:columns?|fields?) *[:=])?", "", line)
-    cuts = [split(text, separator)]
-    if separator in " \t" or _is_comment(line):  # a comment need not use the rows' separator
-        cuts += [re.findall(r"[^\s(\[]+(?: ?[(\[][^)\]]*[)\]])*", text), re.split(r"\s{2,}|\t", text.strip())]
-        cuts += [split(text, mark) for mark in ",;|"]
-    if len(cuts[0]) == width - 1 and (numbered or separator != " "):
-        cuts.append(["", *cuts[0]] if numbered else [*cuts[0], UNNAMED])
-    cuts = [names[:width] for names in cuts if len(names) >= width and not any(names[width:])]
-    cuts = [names for names in cuts if not _values(names) or len(known_roles(names)) > 2]
-    return max(cuts, key=lambda names: len(known_roles(names)), default=[])
+def _find_header(lines: list[str], names_by_line: list[list[str]], first_row: int) -> int | None:
+    """The number of the line above the rows that holds most of the usual names, commented or not."""
+    ranks = []
+    for number, names in enumerate(names_by_line):
+        plain = not is_comment(lines[number])
+        known_role_count = len(known_roles(names))
+        known = known_role_count >= _FEWEST_COLUMNS
+        placed_as_header = plain and number < first_row and _count_filled(names) >= _FEWEST_COLUMNS
+        if known or placed_as_header:
+            ranks.append(_HeaderRank(plain and known, known_role_count, plain, number))
+    if not ranks:
+        return None
+    return max(ranks).line_number
+
+
+def _start_of_corrupted_rows(lines: list[str], separator: str, first_row: int) -> int:
+    """With no header, lines with a value just above the first row are rows to be counted, not titles to skip."""
+    start = first_row
+    while start > 0:
+        above = lines[start - 1]
+        if is_comment(above) or not _count_values(split(above, separator)):
+            break
+        start -= 1
+    return start
+
+
+def _with_unit(name: str, unit: str) -> str:
+    if not unit.strip("-" + UNNAMED):
+        return name
+    return f"{name} ({unit.strip('()[]')})"
+
+
+def _as_names(line: str, separator: str, width: int, *, numbered: bool) -> list[str]:
+    """The line as `width` names, if it can be cut so. If the rows are `numbered`, as by R, that column has none."""
+    text = re.sub(_HEADER_PREFIX, "", line)
+    as_rows_are_cut = split(text, separator)
+    cuts = [as_rows_are_cut]
+    if separator in " \t" or is_comment(line):  # a comment need not use the rows' separator
+        cuts.append(re.findall(_NAME_WITH_UNITS, text))
+        cuts.append(re.split(_WIDE_GAP, text.strip()))
+        cuts += [split(text, other) for other in ",;|"]
+    if len(as_rows_are_cut) == width - 1:
+        if numbered:
+            cuts.append(["", *as_rows_are_cut])
+        elif separator != " ":
+            cuts.append([*as_rows_are_cut, UNNAMED])
+
+    fitting = []
+    for cut in cuts:
+        names = cut[:width]
+        if len(names) < width or any(cut[width:]):
+            continue
+        # A number among the names is believed only if the other names are clearly a header's.
+        if not _count_values(names) or len(known_roles(names)) > _FEWEST_COLUMNS:
+            fitting.append(names)
+    return max(fitting, key=lambda names: len(known_roles(names)), default=[])

@@ -1,4 +1,4 @@
-"""Leaving out the rows that cannot be used, and refusing positions that cannot be right."""
+"""The rows of the result: incomplete, impossible and repeated ones are left out, and those of files are joined."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -12,19 +12,37 @@ from firnline.io.raw import Raw
 from firnline.io.tables.numbers import to_labels, without_fills
 from firnline.projection import projected_crs, to_lonlat
 
+_FARTHEST_MAP_POSITION = 2e7
+"""Metres from a map's origin: half way round the Earth."""
+
+_ICE_SHEET_REACH_IN_KM = 3500
+"""Both ice sheets lie within this of their map's origin, so x and y that are all smaller may be in km."""
+
+_POLAR_LATITUDE = 60
+_LOWEST_ICE_SHEET_LATITUDE = 58
+"""Degrees. Points nearer the equator than this, whose longitudes would all be polar latitudes, look swapped."""
+
 
 def complete_rows(table: pd.DataFrame, raw: Raw, needs: dict[str, list[str]]) -> pd.DataFrame:
-    """The rows that have all that `needs` lists; the rest are counted by the first thing that they lack."""
-    known = {name: column.notna().to_numpy() for name, column in table.items()}
-    tests = {f"with no {what}": np.all([known[name] for name in names], axis=0) for what, names in needs.items()}
-    table = _keep(table, raw, tests)
-    empty = [name for name in known if len(table) and not known[name].any()]
-    return table.drop(columns=empty) if empty else table
+    """The rows that have all that `needs` lists; the rest are counted by the first thing that they lack.
+
+    A column that is empty throughout is left out too.
+    """
+    is_known = {name: column.notna().to_numpy() for name, column in table.items()}
+    checks = {}
+    for need, names in needs.items():
+        checks[f"with no {need}"] = np.all([is_known[name] for name in names], axis=0)
+    table = _rows_that_pass(table, raw, checks)
+    empty_columns = [name for name, known in is_known.items() if not known.any()]
+    if len(table) and empty_columns:
+        return table.drop(columns=empty_columns)
+    return table
 
 
-def _keep(table: pd.DataFrame, raw: Raw, tests: dict[str, np.ndarray]) -> pd.DataFrame:
+def _rows_that_pass(table: pd.DataFrame, raw: Raw, checks: dict[str, np.ndarray]) -> pd.DataFrame:
+    """The rows that pass every check. Each other row is counted under the first that it fails."""
     keep = np.ones(len(table), bool)
-    for reason, passed in tests.items():
+    for reason, passed in checks.items():
         raw.dropped[reason] += int((keep & ~passed).sum())
         keep &= passed
     return table if keep.all() else table[keep]
@@ -32,76 +50,120 @@ def _keep(table: pd.DataFrame, raw: Raw, tests: dict[str, np.ndarray]) -> pd.Dat
 
 def clean_points(table: pd.DataFrame, raw: Raw, crs: str | int | None) -> pd.DataFrame:
     """Complete rows with sound positions. `attrs` holds the crs, if the user or the file names one."""
-    position = ["lat", "lon"] if "lat" in table else ["x", "y"]
-    if raw.ready:
-        measured = [name for name in ("h", "h_error", "backscatter", "altitude", *position) if name in table]
-        table = table.assign(**{name: without_fills(table[name].to_numpy(float)) for name in measured})
+    in_degrees = "lat" in table
+    position = ["lat", "lon"] if in_degrees else ["x", "y"]
+    if raw.ready:  # no converter has seen it
+        table = _without_fill_values(table, ["h", "h_error", "backscatter", "altitude", *position])
     table = complete_rows(table, raw, {"height": ["h"], "position": position, "time": ["time"]})
-    if crs is None and raw.crs and (position == ["x", "y"] or raw.ready):
+
+    if crs is None and raw.crs and (raw.ready or not in_degrees):
         crs = raw.crs
         raw.notes.append(f"x and y are in {projected_crs(crs)}, as the file states.")
-    if len(table) and position == ["x", "y"]:
-        table = _check_metres(table, raw, crs)
-    elif len(table):
-        table = _check_degrees(table, raw, crs)
+    if len(table):
+        check_positions = _check_degrees if in_degrees else _check_metres
+        table = check_positions(table, raw, crs)
+
     table = table.reset_index(drop=True)
     table.attrs = {} if crs is None else {"crs": projected_crs(crs)}
     return table
 
 
+def _without_fill_values(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    cleaned = {}
+    for name in names:
+        if name in table:
+            cleaned[name] = without_fills(table[name].to_numpy(float))
+    return table.assign(**cleaned)
+
+
 def _check_metres(table: pd.DataFrame, raw: Raw, crs: str | int | None) -> pd.DataFrame:
-    x, y = table["x"].to_numpy(), table["y"].to_numpy()
-    filled = np.isnan(without_fills(x)) & np.isnan(without_fills(y))  # one alone may be a true −9999 m
-    reach = sorted(np.abs(values[~filled]).max(initial=0) for values in (x, y))
-    if reach[0] <= 90 and 0 < reach[1] <= 360:
+    x = np.abs(table["x"].to_numpy())
+    y = np.abs(table["y"].to_numpy())
+    x_is_fill = np.isnan(without_fills(table["x"].to_numpy()))
+    y_is_fill = np.isnan(without_fills(table["y"].to_numpy()))
+    has_position = ~(x_is_fill & y_is_fill)  # one alone may be a true −9999 m
+
+    x_reach = x[has_position].max(initial=0)
+    y_reach = y[has_position].max(initial=0)
+    reach = max(x_reach, y_reach)
+    if min(x_reach, y_reach) <= 90 and 0 < reach <= 360:
         raise InputError("x and y look like degrees, not metres; if they are, set columns to {lon: x, lat: y}")
     if crs is None:
         raise InputError("it has x and y, but not their projection; set crs, such as EPSG:3031 or EPSG:3413")
-    if reach[1] < 3500:
+    if reach < _ICE_SHEET_REACH_IN_KM:
         raw.warnings.append("x and y are all within 3.5 km of the map's origin; if they are in km, label them 'x (km)'")
-    return _keep(table, raw, {"with no position": ~filled, "off the globe": np.maximum(abs(x), abs(y)) < 2e7})
+
+    on_globe = np.maximum(x, y) < _FARTHEST_MAP_POSITION
+    return _rows_that_pass(table, raw, {"with no position": has_position, "off the globe": on_globe})
 
 
 def _check_degrees(table: pd.DataFrame, raw: Raw, crs: str | int | None) -> pd.DataFrame:
-    lat, lon = np.abs(table["lat"].to_numpy()), np.abs(table["lon"].to_numpy())
-    on_globe = (lat <= 90) & (lon <= 360)
+    lat = table["lat"].to_numpy()
+    unsigned_lat = np.abs(lat)
+    unsigned_lon = np.abs(table["lon"].to_numpy())
+    on_globe = (unsigned_lat <= 90) & (unsigned_lon <= 360)
     if not raw.ready:
-        swapped = "lat and lon look swapped ({}); if they are, set columns to {{lat: lon, lon: lat}}"
-        if (lat > 90).sum() > max(1, len(lat) / 100) and lon.max() <= 90:
-            raise InputError(swapped.format(f"a latitude of {lat.max():g}"))
-        if on_globe.mean() < 0.5:
-            raise InputError("lat and lon are not degrees; if they are map metres, name them x and y in columns")
-        if lon.min() >= 60 and lon.max() <= 90 and np.median(lat) < 58 and not (crs and not pole_of(str(crs))):
-            raise InputError(swapped.format("only the longitudes are polar") + ", and if not, give a local crs")
-    tests = {"off the globe": on_globe}
-    if crs is not None and (pole := pole_of(str(crs))):
-        tests["in the other hemisphere than crs"] = table["lat"].to_numpy() * pole >= 0
-    return _keep(table, raw, tests)
+        _refuse_misnamed_degrees(unsigned_lat, unsigned_lon, on_globe, crs)
+
+    checks = {"off the globe": on_globe}
+    pole = 0 if crs is None else pole_of(str(crs))
+    if pole:
+        checks["in the other hemisphere than crs"] = lat * pole >= 0
+    return _rows_that_pass(table, raw, checks)
+
+
+def _refuse_misnamed_degrees(lat: np.ndarray, lon: np.ndarray, on_globe: np.ndarray, crs: str | int | None) -> None:
+    """Refuse columns that look swapped, or like map metres. `lat` and `lon` are without their signs."""
+    cure = "if they are, set columns to {lat: lon, lon: lat}"
+    lon_could_be_lat = lon.max() <= 90
+    tolerated_count = max(1, len(lat) / 100)  # a few corrupted rows are dropped, and prove nothing
+    if lon_could_be_lat and (lat > 90).sum() > tolerated_count:
+        raise InputError(f"lat and lon look swapped (a latitude of {lat.max():g}); {cure}")
+    if on_globe.mean() < 0.5:
+        raise InputError("lat and lon are not degrees; if they are map metres, name them x and y in columns")
+
+    lon_is_polar = lon_could_be_lat and lon.min() >= _POLAR_LATITUDE
+    if lon_is_polar and np.median(lat) < _LOWEST_ICE_SHEET_LATITUDE:
+        has_local_crs = crs and not pole_of(str(crs))
+        if not has_local_crs:
+            raise InputError(
+                f"lat and lon look swapped (only the longitudes are polar); {cure}, and if not, give a local crs"
+            )
 
 
 @lru_cache(maxsize=16)
 def pole_of(crs: str) -> int:
     """1 for a projection about the north pole, −1 about the south pole, and 0 for any other."""
-    method = pyproj.CRS(projected_crs(crs)).coordinate_operation
-    latitude = float(to_lonlat(0, 0, projected_crs(crs))[1])
-    polar = abs(latitude) > 89 or (method is not None and "Polar" in method.method_name)
-    return int(np.sign(latitude)) if polar else 0
+    crs = projected_crs(crs)
+    _, origin_lat = to_lonlat(0, 0, crs)
+    method = pyproj.CRS(crs).coordinate_operation
+    is_named_polar = method is not None and "Polar" in method.method_name
+    if is_named_polar or abs(origin_lat) > 89:
+        return int(np.sign(origin_lat))
+    return 0
 
 
 def join(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """One table from those of several files, which may differ in their columns and kind of position."""
-    crs = [table.attrs.get("crs") for table in tables]
-    source = next(({"source": "simulated"} for table in tables if "source" in table.attrs), {})
-    if any("lat" in table for table in tables) or len(set(crs)) > 1:
+    projections = {table.attrs.get("crs") for table in tables}
+    attrs = {}
+    if any("source" in table.attrs for table in tables):
+        attrs["source"] = "simulated"
+    if len(projections) == 1 and None not in projections:
+        attrs["crs"] = tables[0].attrs["crs"]
+
+    if len(projections) > 1 or any("lat" in table for table in tables):
         tables = [_in_degrees(table) for table in tables]
     joined = pd.concat(tables, ignore_index=True)
+
+    # What only some files had is now missing in the rows of the others.
     if "ascending" in joined and joined["ascending"].hasnans:
         del joined["ascending"]
     if "relocated" in joined:
         joined["relocated"] = joined["relocated"].eq(True)
     if "track" in joined and joined["track"].dtype == object:
         joined["track"] = to_labels(joined["track"])
-    joined.attrs = source | ({"crs": crs[0]} if len(set(crs)) == 1 and crs[0] else {})
+    joined.attrs = attrs
     return joined
 
 
@@ -114,12 +176,18 @@ def _in_degrees(table: pd.DataFrame) -> pd.DataFrame:
 
 def without_repeats(table: pd.DataFrame) -> pd.DataFrame:
     """The table with only the first of any rows that agree in time, position, height and beam."""
-    names = [name for name in ("time", "lat", "lon", "x", "y", "h", "dh") if name in table]
-    key = table["time"].to_numpy().view(np.int64) ^ table[names[-1]].to_numpy(float).view(np.int64)
-    ordered = np.sort(key)  # far cheaper than comparing whole rows, and it clears nearly all
-    shared = ordered[1:][ordered[1:] == ordered[:-1]]
-    if not shared.size:
+    # Sorting one key is far cheaper than comparing whole rows, and it clears nearly all of them.
+    value_name = "dh" if "dh" in table else "h"
+    time_bits = table["time"].to_numpy().view(np.int64)
+    value_bits = table[value_name].to_numpy(float).view(np.int64)
+    keys = time_bits ^ value_bits
+    sorted_keys = np.sort(keys)
+    shared_keys = sorted_keys[1:][sorted_keys[1:] == sorted_keys[:-1]]
+    if not shared_keys.size:
         return table
-    suspects, keep = np.flatnonzero(pd.Series(key).isin(shared)), np.ones(len(table), bool)
-    keep[suspects] = ~table[names + ["beam"] * ("beam" in table)].iloc[suspects].duplicated().to_numpy()
-    return table[keep].reset_index(drop=True)
+
+    compared = [name for name in ("time", "lat", "lon", "x", "y", "h", "dh", "beam") if name in table]
+    suspects = np.flatnonzero(pd.Series(keys).isin(shared_keys))
+    is_repeat = np.zeros(len(table), bool)
+    is_repeat[suspects] = table[compared].iloc[suspects].duplicated().to_numpy()
+    return table[~is_repeat].reset_index(drop=True)
