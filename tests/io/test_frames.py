@@ -71,6 +71,16 @@ def test_times_in_the_index(name):
     assert "time" not in frame
 
 
+def test_a_zone_in_both_the_label_and_the_times_is_applied_once():
+    frame = survey(UTC=ZONED).rename(columns={"UTC": "time (UTC+12)"})
+    assert_is_the_survey(read_frame(frame).table)
+
+
+def test_a_header_of_two_rows_gives_units():
+    labels = pd.MultiIndex.from_tuples([("time", ""), ("lat", "deg"), ("lon", "deg"), ("h", "cm")])
+    assert_is_the_survey(read_frame(survey(elev=100 * HEIGHT).set_axis(labels, axis=1)).table)
+
+
 def test_nullable_types_and_an_index_of_positions():
     frame = survey().convert_dtypes().set_index(["Latitude", "Longitude"])
     assert_is_the_survey(read_frame(frame).table)
@@ -125,14 +135,15 @@ def test_missing_geometry_is_counted_and_other_shapes_are_refused():
         read_frame(geo_frame(shapes, 4326))
 
 
-def test_a_point_table_keeps_its_tracks_and_columns_after_a_shuffle_and_a_merge():
+@pytest.mark.parametrize("crs", ["EPSG:3031", "EPSG:3976"])
+def test_a_point_table_keeps_its_tracks_and_columns_after_a_shuffle_and_a_merge(crs):
     table = pd.DataFrame({"time": TIME, "lat": LAT, "lon": LON, "h": HEIGHT, "track": np.repeat([7, 3, 9, 5], 10)})
-    points = make_points(table.assign(beam=2, sigma=0.5, slope=np.arange(ROWS)))
+    points = make_points(table.assign(beam=2, sigma=0.5, slope=np.arange(ROWS)), crs)
     names = pd.DataFrame({"track": [3, 5, 7, 9], "name": list("abcd")})
     merged = points.merge(names)
     reading = read_frame(merged.sample(frac=1, random_state=0))
     pd.testing.assert_frame_equal(reading.table, merged)
-    assert reading.table.attrs == {"crs": "EPSG:3031"}
+    assert reading.table.attrs == {"crs": crs}
     assert not frame_holds_series(merged)
 
 
@@ -144,6 +155,7 @@ def test_a_point_table_keeps_its_tracks_and_columns_after_a_shuffle_and_a_merge(
         (survey().head(0), "it holds no rows"),
         (survey(UTC=SECONDS), "the times in column 'UTC' are numbers with no epoch"),
         (pd.concat([survey(), survey()["elev"]], axis=1), "h could be"),
+        (survey(UTC="10:20:30", day=5), r"40 cell\(s\) of column 'UTC' hold no date"),
         (HEIGHT, "it must be a pandas DataFrame, not ndarray"),
     ],
 )

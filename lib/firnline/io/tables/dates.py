@@ -9,11 +9,7 @@ import pyarrow as pa
 
 from firnline.errors import InputError
 from firnline.io.tables.written_dates import HOUR, MINUTE, day_seconds, written_seconds
-from firnline.times import DAY, EPOCH, YEAR, from_decimal_years, from_seconds
-
-# A time outside these years is taken for a fill value.
-FIRST_YEAR = 1900
-LAST_YEAR = 2200
+from firnline.times import DAY, EPOCH, FIRST_YEAR, LAST_YEAR, YEAR, from_decimal_years, from_seconds
 
 _FIRST_GREGORIAN_YEAR = 1583
 """Before it calendars differ, so an earlier epoch is refused."""
@@ -95,8 +91,7 @@ def from_units(values: np.ndarray, units: str) -> np.ndarray:
     '2000-01-02T12:00:00'
     """
     if re.fullmatch(_DECIMAL_YEARS, units.strip().lower()):
-        is_plausible = (values >= FIRST_YEAR) & (values < LAST_YEAR)
-        return from_decimal_years(np.where(is_plausible, values, np.nan))
+        return from_decimal_years(values)
     step, epoch = _step_and_epoch(units)
     return _to_times(values * step + epoch)
 

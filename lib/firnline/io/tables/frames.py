@@ -52,8 +52,9 @@ def _as_text(label: Hashable) -> str:
     """A label as text. The lower levels of a two-row header are units or remarks."""
     if not isinstance(label, tuple):
         return str(label)
-    name, *remarks = label
-    return f"{name} ({' '.join(map(str, remarks))})" if any(remarks) else str(name)
+    name, *lower_levels = label
+    remark = " ".join(map(str, lower_levels)).strip()
+    return f"{name} ({remark})" if remark else str(name)
 
 
 def _with_text_labels(columns: Columns, frame: pd.DataFrame) -> Columns:
@@ -131,6 +132,17 @@ def _restore_point_table(raw: Raw, options: Options) -> None:
     restored = pd.concat([converted, unchecked], axis=1)
     raw.table = restored[[label for label in raw.labels if label in restored]]
     raw.ready = True
+    if raw.crs is None:  # a merge loses the attrs
+        raw.crs = _recognised_crs(raw.table)
+
+
+def _recognised_crs(points: pd.DataFrame) -> str | None:
+    from firnline.points import crs_of  # brings in numba, which importing the readers must not
+
+    try:
+        return crs_of(points)
+    except InputError:
+        return None
 
 
 def _choose_crs(raw: Raw, given: str | int | None) -> str | int | None:

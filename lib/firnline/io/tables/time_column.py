@@ -11,6 +11,7 @@ from firnline.io.tables import dates
 from firnline.io.tables.cells import RoleColumns
 from firnline.io.tables.numbers import holds_numbers, is_text
 from firnline.io.tables.written_dates import to_months
+from firnline.times import FIRST_YEAR, LAST_YEAR
 
 _LAST_LIKELY_YEAR = 2100
 """A larger number is not taken for a decimal year unless the user says so."""
@@ -35,11 +36,13 @@ def read_times(columns: RoleColumns) -> np.ndarray:
     is_time_of_day = _is_time_of_day(cells)
 
     if cells.dtype.kind == "M":
-        time = _from_timestamps(cells)
+        if cells.dt.tz:  # their own zone is the only one to apply, whatever the label says
+            return dates.within_years(cells.dt.tz_convert(None).to_numpy())
+        time = dates.within_years(cells.to_numpy())
     elif is_time_of_day and "date" in columns:
         days = columns.cells("date").astype("str").str.removesuffix(" 00:00:00")
         time = _from_text(columns, days + " " + cells)
-    elif is_time_of_day and "day" in columns:
+    elif is_time_of_day and "year" in columns and "day" in columns:
         return _from_calendar(columns)
     elif holds_numbers(cells):
         return _from_numbers(columns, "time")
@@ -53,12 +56,6 @@ def _is_time_of_day(cells: pd.Series) -> bool:
         return False
     starts_as_clock = cells.head(_SAMPLE_FOR_CLOCK).str.match(r"\d\d?:\d\d")
     return bool(starts_as_clock.any())
-
-
-def _from_timestamps(cells: pd.Series) -> np.ndarray:
-    if cells.dt.tz:
-        cells = cells.dt.tz_convert(None)
-    return dates.within_years(cells.to_numpy())
 
 
 def _from_text(columns: RoleColumns, cells: pd.Series) -> np.ndarray:
@@ -107,7 +104,7 @@ def _from_numbers(columns: RoleColumns, role: str) -> np.ndarray:
 
     converted_count = np.count_nonzero(~np.isnat(time))
     if converted_count < len(known) / 2:
-        span = f"between {dates.FIRST_YEAR} and {dates.LAST_YEAR}"
+        span = f"between {FIRST_YEAR} and {LAST_YEAR}"
         raise InputError(f"as {units}, a time of {known[0]:g} is not {span}; check time_units")
     columns.raw.notes.append(f"Times are {units}.")
     if columns.options.time_units:  # the user's word overrules a time scale in the label
@@ -165,7 +162,7 @@ def _units_in_comments(comments: str) -> set[str]:
 
 def _look_like_years(values: np.ndarray) -> bool:
     """Whether all are years, but for one, or one in a hundred: a total at the foot of the table, say."""
-    other_count = np.count_nonzero((values < dates.FIRST_YEAR) | (values > _LAST_LIKELY_YEAR))
+    other_count = np.count_nonzero((values < FIRST_YEAR) | (values > _LAST_LIKELY_YEAR))
     allowed = max(1, len(values) // 100) if len(values) > 3 else 0
     return bool(other_count <= allowed)
 
