@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from firnline.errors import InputError
-from firnline.points import COLUMNS, crs_of, make_points, reproject
+from firnline.errors import DataWarning, InputError
+from firnline.points import COLUMNS, checked_points, crs_of, make_points, reproject
 from firnline.projection import NORTH, SOUTH
 from firnline.simulate.examples import box_around
 from firnline.simulate.orbits import CRYOSAT_2, GEOSAT_GEODETIC, ground_tracks
@@ -66,3 +66,102 @@ def test_direction_of_real_passes(lake):
     given = lake()[0]
     derived = make_points(given[["time", "x", "y", "h"]], SOUTH).sort_values("time")
     assert (derived["ascending"].to_numpy() == given.sort_values("time")["ascending"].to_numpy()).mean() > 0.999
+
+
+@pytest.fixture(scope="module")
+def survey():
+    tracks = ground_tracks(CRYOSAT_2, box_around(-150, -84.6, SOUTH, 30e3, 30e3)[1], SOUTH, "2012-01-01", 60)
+    return tracks.assign(h=np.random.default_rng(0).normal(100, 1, len(tracks)))
+
+
+def without_crs(points):
+    return points.merge(pd.DataFrame({"track": points["track"].unique()}))
+
+
+def test_a_valid_table_passes_untouched(survey):
+    subset = survey[survey["h"] > 100]
+    assert checked_points(survey) is survey
+    assert checked_points(subset) is subset
+
+
+@pytest.mark.parametrize(
+    "disturb",
+    [
+        lambda points: points.sort_values("lat"),
+        lambda points: points.sample(frac=1, random_state=0).set_index("time"),
+        lambda points: points.assign(time=points["time"].dt.tz_localize("UTC").dt.tz_convert("Asia/Tokyo")),
+        lambda points: points.assign(time=points["time"].astype(str)),
+        lambda points: points.rename(columns={"lat": "Latitude", "lon": "longitude", "h": "elevation (m)"}),
+        lambda points: points.drop(columns=["x", "y"]),
+        lambda points: points.drop(columns=["lat", "lon"]),
+        lambda points: points.assign(ascending=np.where(points["ascending"], "A", "D")),
+        lambda points: points.assign(ascending=np.where(points["ascending"], 1, -1)),
+        without_crs,
+    ],
+    ids=["by latitude", "time index", "zone", "text", "names", "no x", "no lat", "letters", "signs", "merged"],
+)
+def test_a_disturbed_table_is_restored(survey, disturb):
+    survey = survey[survey.groupby("track")["h"].transform("size") > 2].reset_index(drop=True)
+    given = disturb(survey)
+    before = given.copy()
+    points = checked_points(given)
+    pd.testing.assert_frame_equal(points, survey)
+    pd.testing.assert_frame_equal(given, before)
+    assert given.attrs == before.attrs
+    assert points.attrs == {"crs": SOUTH}
+    assert checked_points(points) is points
+
+
+@pytest.mark.parametrize("check", [checked_points, make_points])
+def test_incomplete_rows_are_dropped_and_counted(survey, check):
+    given = survey.copy()
+    given.loc[[3, 4], "h"] = [np.nan, np.inf]
+    given.loc[5, "time"] = pd.NaT
+    given.loc[6, "lat"] = np.nan
+    with pytest.warns(DataWarning, match="^4 of "):
+        points = check(given)
+    pd.testing.assert_frame_equal(points, survey.drop([3, 4, 5, 6]).reset_index(drop=True))
+
+
+@pytest.mark.parametrize("crs", ["EPSG:3976", "EPSG:32705"])
+def test_a_lost_projection_is_recognised(survey, crs):
+    merged = without_crs(reproject(survey, crs))
+    assert not merged.attrs
+    assert crs_of(merged) == crs_of(checked_points(merged)) == crs
+
+
+def test_an_unusual_lost_projection_is_replaced_with_a_warning(survey):
+    merged = without_crs(reproject(survey, "+proj=stere +lat_0=-90 +lon_0=33 +datum=WGS84"))
+    with pytest.warns(DataWarning, match="made anew in EPSG:3031"):
+        pd.testing.assert_frame_equal(checked_points(merged), survey)
+
+
+def test_two_records_with_the_same_track_numbers_stay_apart(survey):
+    later = survey.assign(time=survey["time"] + pd.Timedelta(days=365))
+    both = pd.concat([survey, later]).sort_values(["track", "time"], ignore_index=True)
+    assert checked_points(both)["track"].nunique() == 2 * survey["track"].nunique()
+
+
+@pytest.mark.parametrize("label", ["time", "year", "decimal_year"])
+def test_decimal_years_are_dates(label):
+    points = make_points(pd.DataFrame({label: [2012.5], "lat": -80, "lon": 0, "h": 1}))
+    assert points["time"][0] == pd.Timestamp("2012-07-02")
+
+
+@pytest.mark.parametrize(
+    "disturb, cause",
+    [
+        (lambda points: points.drop(columns="h"), "no column for h"),
+        (lambda points: points.assign(h=np.nan), "none of the"),
+        (lambda points: points.assign(h="high"), "h must hold numbers"),
+        (lambda points: points.assign(time=3.8e8), "not a year"),
+        (lambda points: points.rename(columns={"h": "elevation (ft)"}), "not in metres"),
+        (lambda points: points.rename(columns={"time": "time_gps"}), "or UTC"),
+        (lambda points: points.assign(lat=points["lon"]).drop(columns="x"), "beyond 90"),
+        (lambda points: without_crs(points).drop(columns=["lat", "lon"]), "does not name the projection"),
+        (lambda points: points.to_numpy(), "must be a pandas DataFrame"),
+    ],
+)
+def test_what_cannot_be_repaired_is_refused(survey, disturb, cause):
+    with pytest.raises(InputError, match=cause):
+        checked_points(disturb(survey))

@@ -23,4 +23,5 @@ class Echoes:
 
     def take(self, rows: np.ndarray) -> Self:
         """The echoes at these row numbers, or where this mask is true."""
-        return replace(self, table=self.table.iloc[rows].reset_index(drop=True), power=self.power[rows])
+        table = self.table.iloc[rows].reset_index(drop=True)
+        return replace(self, table=table, power=self.power[rows])

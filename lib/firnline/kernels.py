@@ -32,7 +32,9 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
 
 def thread_count() -> int:
     """The threads that one computation may use: `NUMBA_NUM_THREADS`, else the cores."""
-    return 1 if _serial.get() else numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    if _serial.get():
+        return 1
+    return numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 
 
 @contextmanager
@@ -51,12 +53,16 @@ def in_threads(work: Callable[[int, int], T], count: int, min_chunk: int = 256) 
     >>> sum(in_threads(lambda start, stop: sum(range(start, stop)), 1000))
     499500
     """
-    parts = max(1, min(thread_count(), count // min_chunk))
-    spans = list(pairwise(count * part // parts for part in range(parts + 1)))
-    if parts == 1:
+    parts = min(thread_count(), count // min_chunk)
+    if parts <= 1:
         return [work(0, count)]
-    others = [_pool(os.getpid()).submit(work, *span) for span in spans[1:]]
-    return [work(*spans[0]), *(future.result() for future in others)]
+    edges = [count * part // parts for part in range(parts + 1)]
+    pool = _pool(os.getpid())
+    futures = [pool.submit(work, start, stop) for start, stop in pairwise(edges[1:])]
+    results = [work(edges[0], edges[1])]  # this thread takes the first part itself
+    for future in futures:
+        results.append(future.result())
+    return results
 
 
 @cache

@@ -10,9 +10,12 @@ import shapely
 
 from firnline.errors import InputError
 from firnline.projection import GEOGRAPHIC, Bounds, transform_bounds
+from firnline.times import as_times
 
 Limit = float | Sequence[Sequence[float]] | None
 """A height in metres, or pairs of latitude and height to interpolate between."""
+
+_DATE_LENGTH = len("2012-07-31")
 
 
 @dataclass(frozen=True)
@@ -38,33 +41,49 @@ class Selection:
 
     def apply(self, points: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, int]]:
         """The points kept, and how many were dropped for each reason."""
-        tests = {
-            "outside the region": in_region(points, self.region),
-            "outside the dates": self.in_period(points["time"]),
-            "below min_elevation": ~(points["h"].to_numpy() < _height(self.min_elevation, points["lat"])),
-            "above max_elevation": ~(points["h"].to_numpy() > _height(self.max_elevation, points["lat"])),
+        h = points["h"].to_numpy()
+        too_low = h < _limit_at(self.min_elevation, points["lat"])
+        too_high = h > _limit_at(self.max_elevation, points["lat"])
+        failures = {
+            "outside the region": ~in_region(points, self.region),
+            "outside the dates": ~self.in_period(points["time"]),
+            "below min_elevation": too_low,
+            "above max_elevation": too_high,
         }
-        keep, dropped = np.ones(len(points), bool), {}
-        for reason, passed in tests.items():
-            if count := int((keep & ~passed).sum()):
+        keep = np.ones(len(points), bool)
+        dropped = {}
+        for reason, failed in failures.items():
+            count = int((keep & failed).sum())  # a point counts under its first reason only
+            if count:
                 dropped[reason] = count
-            keep &= passed
-        return (points[keep].reset_index(drop=True) if dropped else points), dropped
+            keep &= ~failed
+        if dropped:
+            points = points[keep].reset_index(drop=True)
+        return points, dropped
 
     def in_period(self, times: Any) -> np.ndarray:
         """Which times lie from `start` to `end`."""
-        return pd.Series(times).between(*self._period()).to_numpy()
+        first, last = self._period()
+        return pd.Series(as_times(times)).between(first, last).to_numpy()
 
     def bounds(self, crs: str) -> Bounds | None:
         """The box in `crs` that holds the region, if there is one."""
+        if self.region is None:
+            return None
         if not isinstance(self.region, Sequence):
-            return None if self.region is None else self.region.bounds
+            return self.region.bounds
         west, east, south, north = self.region
-        return transform_bounds((west, south, west + _width(west, east), north), GEOGRAPHIC, crs)
+        unwrapped_east = west + _width(west, east)
+        return transform_bounds((west, south, unwrapped_east, north), GEOGRAPHIC, crs)
 
     def _period(self) -> tuple[pd.Timestamp, pd.Timestamp]:
-        first = pd.Timestamp.min if self.start is None else _span("start", self.start)[0]
-        return first, pd.Timestamp.max if self.end is None else _span("end", self.end)[1]
+        first = pd.Timestamp.min
+        last = pd.Timestamp.max
+        if self.start is not None:
+            first, _ = _span("start", self.start)
+        if self.end is not None:
+            _, last = _span("end", self.end)
+        return first, last
 
 
 def in_region(table: pd.DataFrame, region: Sequence[float] | shapely.Geometry | None) -> np.ndarray:
@@ -75,39 +94,58 @@ def in_region(table: pd.DataFrame, region: Sequence[float] | shapely.Geometry | 
         shapely.prepare(region)
         return shapely.intersects_xy(region, table["x"].to_numpy(), table["y"].to_numpy())
     west, east, south, north = region
-    return (((table["lon"] - west) % 360 <= _width(west, east)) & table["lat"].between(south, north)).to_numpy()
+    degrees_east = (table["lon"] - west) % 360
+    within_longitudes = degrees_east <= _width(west, east)
+    within_latitudes = table["lat"].between(south, north)
+    return (within_longitudes & within_latitudes).to_numpy()
 
 
 def _width(west: float, east: float) -> float:
+    """Degrees eastward from `west` to `east`. From a meridian to itself is the whole circle."""
     return (east - west) % 360 or 360.0
 
 
 def _check_box(box: Sequence[float]) -> None:
-    if len(box) != 4 or box[0] == box[1] or max(map(abs, box[:2])) > 360 or not -90 <= box[2] < box[3] <= 90:
+    if not _is_box(box):
         raise InputError(
             f"region must be [west, east, south, north] in degrees, with south below north, not {list(box)}"
         )
 
 
+def _is_box(box: Sequence[float]) -> bool:
+    if len(box) != 4:
+        return False
+    west, east, south, north = box
+    valid_longitudes = west != east and abs(west) <= 360 and abs(east) <= 360
+    return valid_longitudes and -90 <= south < north <= 90
+
+
 def _span(name: str, text: str) -> tuple[pd.Timestamp, pd.Timestamp]:
     """The first and last instant of the year, month, day or moment that ISO text names."""
     text = str(text).strip()
+    not_a_date = InputError(f"{name} must be a date such as 2012-07-31, 2012-07 or 2012, not {text!r}")
+    starts_with_year = text[:4].isdigit()
+    is_decimal_year = "." in text[:_DATE_LENGTH]  # pandas would read 2012.5 as May
+    if not starts_with_year or is_decimal_year:
+        raise not_a_date
     try:
-        if not text[:4].isdigit() or "." in text[:10]:
-            raise ValueError
-        if len(text) <= 10:
+        if len(text) <= _DATE_LENGTH:
             period = pd.Period(text)
             return period.start_time, period.end_time
         moment = pd.to_datetime(text, format="ISO8601", utc=True).tz_localize(None)
     except ValueError:
-        raise InputError(f"{name} must be a date such as 2012-07-31, 2012-07 or 2012, not {text!r}") from None
+        raise not_a_date from None
     return moment, moment
 
 
-def _height(limit: Limit, lat: pd.Series) -> np.ndarray | float:
+def _limit_at(limit: Limit, lat: pd.Series) -> np.ndarray | float:
+    """An elevation limit at these latitudes. No limit is NaN, which no height passes."""
+    if limit is None:
+        return np.nan
     if not isinstance(limit, Sequence):
-        return np.nan if limit is None else limit
+        return limit
     if not limit or any(len(pair) != 2 for pair in limit):
         raise InputError(f"an elevation limit is a height or a list of [latitude, height], not {limit}")
-    latitudes, heights = np.array(sorted(map(tuple, limit)), float).T
+    pairs_by_latitude = sorted(tuple(pair) for pair in limit)
+    latitudes, heights = np.array(pairs_by_latitude, float).T
     return np.interp(lat, latitudes, heights)

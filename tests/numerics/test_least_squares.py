@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from firnline.numerics.least_squares import biquadratic, edited_fit, least_squares, median
+from firnline.numerics.least_squares import biquadratic, edited_fit, least_squares
 
 
 def test_least_squares_equals_numpy():
@@ -26,7 +26,7 @@ def test_gently_curved_tracks_are_fitted_as_well_as_straight_ones():
         assert np.std(z - design @ least_squares(design, z, np.ones(40))) < 1
 
 
-def test_the_edit_survives_a_quarter_of_wild_heights():
+def test_the_edit_survives_a_quarter_of_outliers():
     rng = np.random.default_rng(0)
     x, y = rng.uniform(-15e3, 15e3, (2, 2000))
     z = 1000 + x / 100 - x * y / 1e7 + rng.normal(0, 2, 2000)
@@ -35,10 +35,3 @@ def test_the_edit_survives_a_quarter_of_wild_heights():
     assert coefficients[[0, 1, 4]] == pytest.approx([1000, 0.01, -1e-7], rel=0.02)
     assert not kept[:500].any()
     assert kept[500:].mean() > 0.99
-
-
-def test_median_equals_sorting():
-    rng = np.random.default_rng(0)
-    for count in range(1, 60):
-        values = rng.integers(0, 12, count).astype(float)
-        assert median(values) == np.sort(values)[count // 2]

@@ -13,7 +13,7 @@ from firnline.projection import SOUTH
 from firnline.simulate.examples import box_around
 from firnline.simulate.orbits import CRYOSAT_2, ground_tracks
 from firnline.times import from_seconds, to_seconds
-from firnline.tracks.crossovers import find_crossovers, require_both_directions
+from firnline.tracks.crossovers import MAX_GAP, find_crossovers, require_both_directions, suited_max_gap
 
 
 def passes(*lines):
@@ -114,3 +114,17 @@ def test_equals_gmt(real_data):
     distance, match = KDTree(ours).query(gmt[["x", "y", "h_1", "h_2", "pass_1", "pass_2"]])
     assert len(found) == len(gmt) == len(set(match)) == 8843
     assert distance.max() < 0.001
+
+
+def test_the_order_of_the_rows_does_not_matter():
+    points = ground_tracks(CRYOSAT_2, box_around(-150, -84.6, SOUTH, 30e3, 30e3)[1], SOUTH, "2012-01-01", 60)
+    by_latitude = points.sort_values("lat")
+    expected = find_crossovers(points)
+    assert len(expected) == len(brute_force(points, MAX_GAP)) > 20
+    pd.testing.assert_frame_equal(find_crossovers(by_latitude), expected)
+    assert len(find_crossovers(Tiled.of(by_latitude))) == len(expected)
+
+
+@pytest.mark.parametrize("step, expected", [(20, 1000), (662, 1655)])
+def test_the_gap_widens_only_for_coarse_sampling(step, expected):
+    assert suited_max_gap(passes([(step * number, 0, 0) for number in range(20)])) == expected

@@ -5,10 +5,12 @@ only on the points within a halo of it. `map` or `map_grid` then applies that fu
 may be a table in memory or a store on disk, and the tiles may run here or on Dask: the method cannot tell.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, Protocol, Self, TypeVar
+from itertools import pairwise
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -22,8 +24,17 @@ from firnline.projection import Bounds, inside, pad, transform_bounds
 
 MAX_POINTS = 30_000_000
 MAX_TILES = 100_000
+
+_INDEX_CELL = 25_000  # m; the squares in which a table's points are indexed, and its peak density measured
+_WHOLE_EARTH = 1e8  # m; the side of a tile that holds any record
+_DENSEST_TILE = 8  # where the points are densest, a tile may hold this many times the usual number
+_SAMPLE_PATCHES = 16  # at the mean density
+_SAMPLE_FILL = 0.8  # share of its limit at which a sample takes no more patches
+_POINTS_FOR_CENTRE = 10_000
+
 T = TypeVar("T")
 Task = Callable[[], Any]
+Step = Callable[[pd.DataFrame], pd.DataFrame]
 GridWork = Callable[[pd.DataFrame, Grid], xr.Dataset | None]
 
 
@@ -47,7 +58,7 @@ class Source(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class TableSource:
-    """A point table in memory, as a Source."""
+    """A point table in memory, as a Source. It goes through `checked_points`."""
 
     table: pd.DataFrame
 
@@ -72,23 +83,36 @@ class TableSource:
 
     @property
     def peak_density(self) -> float:
-        return float(np.diff(self._index.start).max()) / self._index.cell**2
+        points_per_cell = np.diff(self._index.start)
+        return float(points_per_cell.max()) / self._index.cell**2
 
     @cached_property
     def _index(self) -> Index:
-        return build_index(self.table["x"], self.table["y"], 25_000)
+        return build_index(self.table["x"], self.table["y"], _INDEX_CELL)
 
     def _within(self, bounds: Bounds) -> pd.DataFrame:
-        if inside(self.bounds[::2], self.bounds[1::2], bounds).all():
+        least_x, least_y, greatest_x, greatest_y = self.bounds
+        if inside([least_x, greatest_x], [least_y, greatest_y], bounds).all():
             return self.table
+        # The index finds the points in a circle about the box.
         left, bottom, right, top = bounds
         radius = np.hypot(right - left, top - bottom) / 2 + 1
         rows = within(self._index, (left + right) / 2, (bottom + top) / 2, radius)
-        rows = rows[inside(self.table["x"].to_numpy()[rows], self.table["y"].to_numpy()[rows], bounds)]
-        return self.table.iloc[np.sort(rows)].reset_index(drop=True)
+        x = self.table["x"].to_numpy()[rows]
+        y = self.table["y"].to_numpy()[rows]
+        rows = np.sort(rows[inside(x, y, bounds)])
+        return self.table.iloc[rows].reset_index(drop=True)
 
     def loader(self, bounds: Bounds) -> Callable[[], pd.DataFrame]:
         return partial(pd.DataFrame.copy, self._within(bounds), deep=False)
+
+
+class _Block(NamedTuple):
+    """The part of a grid that one task works on."""
+
+    grid: Grid
+    rows: slice
+    columns: slice
 
 
 def one_by_one(tasks: Iterable[Task], total: int) -> Iterator[Any]:
@@ -107,12 +131,16 @@ class Tiled:
     tile_size: float | None = None
     points_per_tile: int = 500_000
     engine: Callable[[Iterable[Task], int], Iterator[Any]] = one_by_one
-    steps: tuple[Callable[[pd.DataFrame], pd.DataFrame], ...] = ()
+    steps: tuple[Step, ...] = ()
 
     def __post_init__(self) -> None:
         require_positive(tile_size=self.tile_size)
+        if self.tile_size is None:
+            return
         left, bottom, right, top = self.source.bounds
-        if self.tile_size and ((right - left) / self.tile_size + 1) * ((top - bottom) / self.tile_size + 1) > MAX_TILES:
+        columns = (right - left) / self.tile_size + 1
+        rows = (top - bottom) / self.tile_size + 1
+        if columns * rows > MAX_TILES:
             raise InputError(
                 f"a tile_size of {self.tile_size:g} m gives more than {MAX_TILES:,} tiles; it is in metres"
             )
@@ -120,9 +148,11 @@ class Tiled:
     @classmethod
     def of(cls, points: "pd.DataFrame | Tiled") -> "Tiled":
         """Let a method take a plain table too."""
-        return points if isinstance(points, Tiled) else cls(TableSource(points))
+        if isinstance(points, Tiled):
+            return points
+        return cls(TableSource(points))
 
-    def then(self, step: Callable[[pd.DataFrame], pd.DataFrame]) -> Self:
+    def then(self, step: Step) -> Self:
         """The same record with a row-by-row `step`, such as a filter, applied to whatever is loaded."""
         return replace(self, steps=(*self.steps, step))
 
@@ -132,8 +162,10 @@ class Tiled:
 
     def centre(self) -> tuple[float, float]:
         """The position of a measurement in the thick of the record."""
-        xy = self.thinned(10_000)[["x", "y"]].to_numpy()
-        x, y = xy[np.argmin(np.hypot(*(xy - np.median(xy, axis=0)).T))]
+        positions = self.thinned(_POINTS_FOR_CENTRE)[["x", "y"]].to_numpy()
+        from_median = positions - np.median(positions, axis=0)
+        distance = np.hypot(from_median[:, 0], from_median[:, 1])
+        x, y = positions[np.argmin(distance)]
         return float(x), float(y)
 
     def within(self, bounds: Bounds) -> pd.DataFrame:
@@ -153,23 +185,30 @@ class Tiled:
         """The whole record if it has at most `limit` points; else scattered patches of it, at full density."""
         if self.source.count <= limit:
             return self.whole()
-        boxes, patches, count = self._boxes(np.sqrt(limit / 16 / self._density())), [], 0
+        patch_area = limit / _SAMPLE_PATCHES / self._density()
+        boxes = self._boxes(np.sqrt(patch_area))
+        patches = []
+        count = 0
         for number in np.random.default_rng(0).permutation(len(boxes)):
-            patches.append(self.within(boxes[number]))
-            if (count := count + len(patches[-1])) > 0.8 * limit:
+            patch = self.within(boxes[number])
+            patches.append(patch)
+            count += len(patch)
+            if count > _SAMPLE_FILL * limit:
                 break
-        return pd.concat(patches).sort_values(["track", "time"], ignore_index=True)
+        return _joined(patches)
 
     def thinned(self, limit: int = 200_000) -> pd.DataFrame:
         """Every n-th point of the record, to draw."""
-        keep = partial(_every, -(-self.source.count // limit))
-        return pd.concat(self.map(keep, halo=0)).sort_values(["track", "time"], ignore_index=True)
+        stride = math.ceil(self.source.count / limit)
+        return _joined(self.map(partial(_every_nth, stride), halo=0))
 
     def map(self, work: Callable[[pd.DataFrame, Bounds], T], halo: float) -> list[T]:
         """`work(points, tile)` for each tile with points in it or its halo. Tiles do not overlap: see `inside`."""
         boxes = self._boxes(self._tile_side())
+        # A generator, so that a tile's points are cut out only when the engine is ready for them.
         tasks = (self._task(work, box, pad(box, halo), self.source.crs) for box in boxes)
-        return [result for result in self.engine(tasks, len(boxes)) if result is not None]
+        results = self.engine(tasks, len(boxes))
+        return [result for result in results if result is not None]
 
     def map_grid(self, work: GridWork, grid: Grid, halo: float) -> xr.Dataset | None:
         """`work(points, block)` for each block of `grid`, joined into one Dataset; None if no block gave any.
@@ -181,57 +220,94 @@ class Tiled:
 
     def map_grids(self, work: GridWork, grids: Iterable[Grid], halo: float) -> dict[Grid, xr.Dataset]:
         """`map_grid` for several grids, whose blocks the engine may then run side by side."""
-        spans = [(grid, span) for grid in grids for span in _spans(grid, self._tile_side())]
-        blocks = (grid.part(*span) for grid, span in spans)
-        tasks = (self._task(work, block, pad(block.bounds, halo), block.crs) for block in blocks)
+        blocks = []
+        for grid in grids:
+            blocks.extend(_blocks(grid, self._tile_side()))
+        tasks = (self._block_task(work, block, halo) for block in blocks)
+        results = self.engine(tasks, len(blocks))
+
         joined: dict[Grid, xr.Dataset] = {}
-        for (grid, span), part in zip(spans, self.engine(tasks, len(spans)), strict=True):
-            if part is not None:
-                if grid not in joined:
-                    joined[grid] = _blank_like(part, grid)
-                for name, variable in part.data_vars.items():
-                    joined[grid][name].data[(..., *span)] = variable.data
+        for block, result in zip(blocks, results, strict=True):
+            if result is None:
+                continue
+            if block.grid not in joined:
+                joined[block.grid] = _blank_like(result, block.grid)
+            whole = joined[block.grid]
+            for name, variable in result.data_vars.items():
+                whole[name].data[..., block.rows, block.columns] = variable.data
         return joined
 
+    def _block_task(self, work: GridWork, block: _Block, halo: float) -> Task:
+        part = block.grid.part(block.rows, block.columns)
+        return self._task(work, part, pad(part.bounds, halo), part.crs)
+
     def _task(self, work: Callable[..., Any], tile: Bounds | Grid, reach: Bounds, crs: str) -> Task:
+        """A call that loads the points within `reach`, a box in `crs`, and does the work on them."""
         load = self.source.loader(transform_bounds(reach, crs, self.source.crs))
-        return partial(_run_tile, work, load, (*self.steps, partial(reproject, crs=crs)), tile)
+        steps: tuple[Step, ...] = (*self.steps, partial(reproject, crs=crs))
+        return partial(_run_tile, work, load, steps, tile)
 
     def _tile_side(self) -> float:
-        """Where the points are densest, a tile may hold eight times the usual number."""
-        if self.tile_size or self.source.count <= self.points_per_tile:
-            return self.tile_size or 1e8
-        return float(np.sqrt(self.points_per_tile / max(self._density(), self.source.peak_density / 8)))
+        """In metres."""
+        if self.tile_size:
+            return self.tile_size
+        if self.source.count <= self.points_per_tile:
+            return _WHOLE_EARTH
+        density = max(self._density(), self.source.peak_density / _DENSEST_TILE)
+        return float(np.sqrt(self.points_per_tile / density))
 
     def _density(self) -> float:
+        """The mean number of points per m²."""
         left, bottom, right, top = pad(self.source.bounds, 1)
-        return self.source.count / ((right - left) * (top - bottom))
+        area = (right - left) * (top - bottom)
+        return self.source.count / area
 
     def _boxes(self, side: float) -> list[Bounds]:
+        """Squares that cover the record, row by row. Those on its upper and right edges are cut short."""
         left, bottom, right, top = pad(self.source.bounds, 1)
-        xs, ys = np.append(np.arange(left, right, side), right), np.append(np.arange(bottom, top, side), top)
-        return [(xs[i], ys[j], xs[i + 1], ys[j + 1]) for j in range(len(ys) - 1) for i in range(len(xs) - 1)]
+        x_edges = np.append(np.arange(left, right, side), right)
+        y_edges = np.append(np.arange(bottom, top, side), top)
+        boxes = []
+        for box_bottom, box_top in pairwise(y_edges):
+            for box_left, box_right in pairwise(x_edges):
+                boxes.append((box_left, box_bottom, box_right, box_top))
+        return boxes
 
 
-def _spans(grid: Grid, side: float) -> list[tuple[slice, slice]]:
+def _blocks(grid: Grid, side: float) -> list[_Block]:
+    """Square blocks about `side` metres wide, row by row."""
     nodes = max(1, round(side / grid.spacing))
-    rows, columns = ([slice(first, first + nodes) for first in range(0, size, nodes)] for size in grid.shape)
-    return [(row, column) for row in rows for column in columns]
+    blocks = []
+    for first_row in range(0, grid.ny, nodes):
+        rows = slice(first_row, first_row + nodes)
+        for first_column in range(0, grid.nx, nodes):
+            columns = slice(first_column, first_column + nodes)
+            blocks.append(_Block(grid, rows, columns))
+    return blocks
 
 
-def _load(load: Callable[[], pd.DataFrame], steps: Iterable[Callable[..., pd.DataFrame]]) -> pd.DataFrame:
+def _joined(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    """One point table from those of several tiles."""
+    return pd.concat(parts).sort_values(["track", "time"], ignore_index=True)
+
+
+def _load(load: Callable[[], pd.DataFrame], steps: Iterable[Step]) -> pd.DataFrame:
     points = load()
     for step in steps:
         points = step(points)
     return points
 
 
-def _run_tile(work: Callable[..., T], load: Callable[[], pd.DataFrame], steps: Any, tile: Any) -> T | None:
+def _run_tile(
+    work: Callable[..., T], load: Callable[[], pd.DataFrame], steps: Iterable[Step], tile: Bounds | Grid
+) -> T | None:
     points = _load(load, steps)
-    return work(points, tile) if len(points) else None
+    if len(points) == 0:
+        return None
+    return work(points, tile)
 
 
-def _every(stride: int, points: pd.DataFrame, tile: Bounds) -> pd.DataFrame:
+def _every_nth(stride: int, points: pd.DataFrame, tile: Bounds) -> pd.DataFrame:
     return points.iloc[::stride].copy()
 
 
@@ -242,5 +318,8 @@ def _blank_like(part: xr.Dataset, grid: Grid) -> xr.Dataset:
         blank = np.nan if variable.dtype.kind == "f" else 0
         values = np.full(variable.shape[:-2] + grid.shape, blank, variable.dtype)
         variables[str(name)] = xr.Variable(variable.dims, values, variable.attrs)
-    others = {name: coord for name, coord in part.coords.variables.items() if name not in ("x", "y", "crs")}
-    return grid.dataset(**variables).assign_coords(others).assign_attrs(part.attrs)
+    other_coords = {}
+    for name, coord in part.coords.variables.items():
+        if name not in ("x", "y", "crs"):
+            other_coords[name] = coord
+    return grid.dataset(**variables).assign_coords(other_coords).assign_attrs(part.attrs)
