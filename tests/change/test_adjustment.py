@@ -93,11 +93,11 @@ def test_beams_of_one_pass_share_its_offset():
     np.testing.assert_allclose(fitted(beams).error, fitted(points).error, rtol=0.1)
 
 
-def test_wild_heights_and_passes_are_edited():
+def test_corrupted_heights_and_passes_are_edited():
     clean = measure(tracks(), TRUTH)
     rng = np.random.default_rng(1)
-    wild = np.where(rng.uniform(size=len(clean)) < 0.02, 9000, 0) + np.where(clean["track"] % 23 == 0, 50, 0)
-    fit, reference = fitted(clean.assign(h=clean["h"] + wild)), fitted(clean)
+    outliers = np.where(rng.uniform(size=len(clean)) < 0.02, 9000, 0) + np.where(clean["track"] % 23 == 0, 50, 0)
+    fit, reference = fitted(clean.assign(h=clean["h"] + outliers)), fitted(clean)
     np.testing.assert_allclose(fit.dh, reference.dh, atol=reference.error.max())
     np.testing.assert_allclose(fit.error, reference.error, rtol=0.2)
 
@@ -118,7 +118,7 @@ def test_a_lake_that_sinks_unevenly_gives_its_mean_change_and_wider_errors():
     assert fit.kept.mean() > 0.98
 
 
-def test_an_epoch_of_one_wild_pass_is_left_untied():
+def test_an_epoch_of_one_corrupted_pass_is_left_untied():
     points = measure(tracks(), TRUTH)
     lone = points["track"] == points["track"][in_season(points, 4)].mode()[0]
     points = points.assign(h=points["h"] + 50 * lone)[lone | ~in_season(points, 4)]

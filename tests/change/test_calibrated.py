@@ -10,7 +10,7 @@ from firnline.change.trend.calibrated import calibrated_trend, calibrated_trends
 from firnline.errors import InputError, UnsuitedInput
 from firnline.selection import in_region
 from firnline.simulate.series import seasonal_series
-from firnline.times import to_years
+from firnline.times import from_years, to_years
 from firnline.validation.trend_monte_carlo import trend_scores
 
 YEARS = np.arange(60) / 12
@@ -128,7 +128,7 @@ def test_a_bend_a_step_a_drainage_and_a_swing_are_not_straight(departure):
     assert not any(calibrated_trend(YEARS, dh + departure, series.dh_error**2).straight for dh in series.dh)
 
 
-def test_weather_is_straight():
+def test_firn_variability_is_straight():
     series = seasonal_series(100, rate=0.5, red_noise=0.05, phi=0.8)
     assert sum(calibrated_trend(YEARS, dh, series.dh_error**2).straight for dh in series.dh) >= 95
 
@@ -145,3 +145,19 @@ def test_bad_input_is_refused():
         calibrated_trend([0, 1, 2, 2, 3], [0, 1, 2, 3, np.nan])
     with pytest.raises(InputError, match="differ in shape"):
         calibrated_trend(YEARS, YEARS, np.ones(59))
+
+
+@pytest.mark.parametrize("form", ["array", "zoned", "text"])
+def test_datetimes_give_the_trend_of_their_years(form):
+    times = from_years(2000 + YEARS)
+    if form == "zoned":
+        times = pd.Series(times).dt.tz_localize("UTC").dt.tz_convert("Pacific/Auckland")
+    if form == "text":
+        times = np.datetime_as_string(times, "s").tolist()
+    dh = seasonal_series(3, rate=0.1).dh
+
+    result = calibrated_trend(times, dh[0])
+    assert result.trend == pytest.approx(0.1, abs=0.03)
+    np.testing.assert_allclose(result.fit, calibrated_trend(YEARS, dh[0]).fit, atol=1e-6)
+    np.testing.assert_allclose(calibrated_trends(times, dh), calibrated_trends(YEARS, dh), rtol=1e-5)
+    np.testing.assert_allclose(learn_prior(times, dh), learn_prior(YEARS, dh), atol=1e-6)

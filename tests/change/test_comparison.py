@@ -1,7 +1,13 @@
+import subprocess
+import sys
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.stats.diagnostic import acorr_ljungbox
 
+from firnline.change.published.ferguson_rivals import weighted_trends
 from firnline.change.published.ferguson_trend import ar_trends
 from firnline.change.trend.calibrated import calibrated_trend
 from firnline.change.trend.comparison import autocorrelation, compare_trends, stated_variances
@@ -71,6 +77,7 @@ def test_without_monthly_data_the_paper_is_left_out_with_a_reason(years):
     result = compare(pd.DataFrame({"time": from_years(2000 + years), "dh": 0.3 * years}))
     assert result.rates["trend"] == pytest.approx(0.3)
     assert (result.order, result.months) == (None, None)
+    assert result.ljung_box == {}
     assert np.isnan(result.rates["paper_trend"])
     assert "does not apply: it needs" in result.warnings[-1]
 
@@ -91,3 +98,51 @@ def test_grace_gives_the_published_rate(real_data):
     assert result.rates["semiannual_trend"] == pytest.approx(-285.92, abs=0.5)
     assert result.rates["trend"] == pytest.approx(-285.92, abs=1.96 * result.rates["trend_error"])
     assert result.order
+
+
+def test_the_rival_fits_equal_those_of_the_batch():
+    table = monthly().drop([7, 30])
+    rates = compare(table).rates
+    for harmonics, method in enumerate(["wls_trend", "sinusoidal_trend", "semiannual_trend"]):
+        rate, error = weighted_trends(table["time"], table["dh"], table["dh_error"], harmonics)
+        assert rates[method] == pytest.approx(rate[0])
+        assert rates[f"{method}_error"] == pytest.approx(error[0])
+
+
+def test_ljung_box_flags_the_cycle_that_wls_leaves():
+    result = compare(monthly())
+    ar_residuals = result.months["ar_residual"].dropna()
+    plain = acorr_ljungbox(ar_residuals, lags=[24], model_df=result.order)["lb_pvalue"].item()
+    assert list(result.ljung_box) == ["wls_ljung_box_p", "paper_ljung_box_p"]
+    assert result.ljung_box["wls_ljung_box_p"] < 1e-6
+    assert result.ljung_box["paper_ljung_box_p"] == pytest.approx(plain)
+
+
+@pytest.mark.parametrize("gaps", [0, 0.3])
+def test_ljung_box_flags_about_one_white_series_in_twenty(gaps):
+    comparison = compare(monthly())
+    rng = np.random.default_rng(0)
+    p_values = []
+    for _ in range(400):
+        white = np.where(rng.uniform(size=60) < gaps, np.nan, rng.normal(size=60))
+        months = pd.DataFrame({"wls_residual": white, "ar_residual": white})
+        p_values.append(replace(comparison, months=months).ljung_box["wls_ljung_box_p"])
+    flagged = np.mean(np.less(p_values, 0.05))
+    print(f"\n{gaps:.0%} gaps: {flagged:.1%} of white series have p < 0.05")
+    assert 0.025 < flagged < 0.11
+
+
+def test_autocorrelation_skips_gaps_and_takes_constant_values():
+    assert autocorrelation(pd.Series([3, 1, np.nan, 3, 1]), 9) == pytest.approx([1, -0.5, -0.25, 0.5, -0.25])
+    assert autocorrelation(pd.Series([2.0, 2, 2]), 1).tolist() == [0, 0]
+
+
+def test_times_with_a_zone_give_the_same_comparison():
+    table = monthly()
+    zoned = table.assign(time=table["time"].dt.tz_localize("UTC").dt.tz_convert("America/Nuuk"))
+    assert compare(zoned).rates == compare(table).rates
+
+
+def test_statsmodels_is_imported_only_when_it_is_used():
+    script = "import sys, firnline.change.trend.comparison; assert 'statsmodels' not in sys.modules"
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -3,10 +3,11 @@ import pytest
 from statsmodels.regression.linear_model import GLSAR, OLS
 from statsmodels.tsa.ar_model import AutoReg
 
+from firnline.change.published.ferguson_rivals import weighted_trends
 from firnline.change.published.ferguson_trend import ar_trends
-from firnline.change.trend.regression import weighted_trends
 from firnline.errors import InputError
 from firnline.simulate.series import seasonal_series
+from firnline.times import from_years
 
 
 def steps_1_to_4(design, y, gaps, order, first):
@@ -105,3 +106,17 @@ def test_a_steady_cycle_with_little_noise_is_the_methods_weak_spot():
 def test_order_zero_is_refused():
     with pytest.raises(InputError, match="max_order"):
         ar_trends(np.arange(60) / 12, np.zeros(60), 1, max_order=0)
+
+
+def test_datetimes_give_the_trends_of_their_years():
+    series = seasonal_series(3, rate=0.1, gaps=0.1)
+    times = from_years(2000 + series.years)
+    data = (series.dh, series.dh_error)
+    np.testing.assert_allclose(ar_trends(times, *data).trend, ar_trends(series.years, *data).trend, rtol=1e-6)
+    np.testing.assert_allclose(weighted_trends(times, *data, 1), weighted_trends(series.years, *data, 1), rtol=1e-6)
+
+
+def test_shuffled_months_are_refused():
+    years = np.random.default_rng(0).permutation(60) / 12
+    with pytest.raises(InputError, match="sort the series by time"):
+        ar_trends(years, 0.1 * years, 1)

@@ -6,8 +6,9 @@ import pytest
 
 from firnline.change.epochs import epoch_means
 from firnline.change.network.adjustment import adjust
-from firnline.change.series import monthly_change, seasonal_change
-from firnline.errors import InputError, UnsuitedInput
+from firnline.change.series import monthly_change, network_of, seasonal_change
+from firnline.errors import DataWarning, InputError, UnsuitedInput
+from firnline.geostat.noise import noise_map
 from firnline.selection import Selection
 from firnline.simulate.examples import box_around
 from firnline.simulate.orbits import GEOSAT_GEODETIC, ground_tracks
@@ -123,3 +124,42 @@ def test_lakes_follow_the_published_series_with_errors_that_hold(lake, name, lim
     assert misfit < limit
     assert 0.7 < ratio < 1.4
     assert name == "Mac2" or min(ours, paper) > 0.9
+
+
+def untidy(points):
+    """Shuffled, with a time zone and other names, and with nothing but positions, times and heights."""
+    table = pd.DataFrame(
+        {
+            "latitude": points["lat"],
+            "longitude": points["lon"],
+            "time": points["time"].dt.tz_localize("UTC").dt.tz_convert("Australia/Hobart"),
+            "h": points["h"],
+        }
+    )
+    return table.sample(frac=1, random_state=0)
+
+
+@pytest.mark.parametrize("method", [monthly_change, seasonal_change])
+def test_an_untidy_table_gives_the_same_series(method):
+    table = untidy(survey())
+    untouched = table.copy()
+    pd.testing.assert_frame_equal(method(table).table, method(survey()).table, atol=1e-5)
+    pd.testing.assert_frame_equal(table, untouched)
+
+
+def test_an_untidy_table_gives_the_same_network():
+    np.testing.assert_allclose(network_of(untidy(survey())).difference, network_of(survey()).difference, atol=1e-6)
+
+
+def test_rows_with_no_height_are_dropped_with_a_warning():
+    missing = survey().index % 50 == 0
+    with pytest.warns(DataWarning):
+        series = monthly_change(survey().assign(h=survey()["h"].mask(missing)))
+    pd.testing.assert_frame_equal(series.table, monthly_change(survey()[~missing]).table)
+
+
+def test_a_noise_map_with_y_descending_gives_the_same_weights():
+    noise = noise_map(survey())
+    upright = seasonal_change(survey(), noise=noise)
+    flipped = seasonal_change(survey(), noise=noise.isel(y=slice(None, None, -1)))
+    np.testing.assert_array_equal(flipped.paper.error, upright.paper.error)

@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 
 from firnline.errors import InputError, UnsuitedInput
-from firnline.times import DAY, EPOCH, from_seconds, to_seconds
+from firnline.times import DAY, EPOCH, as_times, from_seconds, to_seconds
 
 _MAX_EPOCHS = 1200
 """A century of months. Work and memory grow with the square of this number."""
+
+_MIN_SEASON_DAYS = 1e-6
+_MAX_SEASON_DAYS = 3660
 
 
 class PaperSeries(NamedTuple):
@@ -20,26 +23,45 @@ class PaperSeries(NamedTuple):
     edited: int  # crossovers that the method's edit dropped
 
 
+class _Span(NamedTuple):
+    first: np.datetime64
+    last: np.datetime64
+
+
 def month_edges(times: Any) -> np.ndarray:
     """The first instant of each calendar month that these times span, and of the month after.
 
     >>> month_edges(np.array(["2020-01-31", "2020-02-01"], "datetime64[ns]")).astype("datetime64[D]").astype(str)
     array(['2020-01-01', '2020-02-01', '2020-03-01'], dtype='<U28')
     """
-    first, last = (time.astype("datetime64[M]") for time in _span(times))
-    _check_count((last - first).astype(int) + 1, "months", times, "check time_units, or set start and end")
-    return np.arange(first, last + 2).astype("datetime64[ns]")
+    span = _span(times)
+    first_month = span.first.astype("datetime64[M]")
+    last_month = span.last.astype("datetime64[M]")
+    count = (last_month - first_month).astype(int) + 1
+    _check_count(count, "months", span, cure="check time_units, or set start and end")
+    return np.arange(first_month, last_month + 2).astype("datetime64[ns]")
 
 
 def season_edges(times: Any, season_days: float, start: str | None = None) -> np.ndarray:
     """The edges of the seasons that these times span, counted from `start`, or from the first time's midnight."""
-    if not 1e-6 <= season_days <= 3660:
-        raise InputError(f"season_days is in days and must be above 0 and at most 3660, not {season_days:g}")
-    (first, last), length = to_seconds(_span(times)), season_days * DAY
-    origin = first // DAY * DAY if start is None else pd.Timestamp(start).timestamp() - pd.Timestamp(EPOCH).timestamp()
-    first, last = (first - origin) // length, (last - origin) // length
-    _check_count(last - first + 1, f"seasons of {season_days:g} days", times, "raise season_days")
-    return from_seconds(origin + np.arange(first, last + 2) * length)
+    if not _MIN_SEASON_DAYS <= season_days <= _MAX_SEASON_DAYS:
+        raise InputError(
+            f"season_days is in days and must be above 0 and at most {_MAX_SEASON_DAYS}, not {season_days:g}"
+        )
+    span = _span(times)
+    first_second = to_seconds(span.first)
+    last_second = to_seconds(span.last)
+    if start is None:
+        origin = first_second // DAY * DAY
+    else:
+        origin = pd.Timestamp(start).timestamp() - pd.Timestamp(EPOCH).timestamp()
+
+    season_seconds = season_days * DAY
+    first_season = (first_second - origin) // season_seconds
+    last_season = (last_second - origin) // season_seconds
+    count = last_season - first_season + 1
+    _check_count(count, f"seasons of {season_days:g} days", span, cure="raise season_days")
+    return from_seconds(origin + np.arange(first_season, last_season + 2) * season_seconds)
 
 
 def middles(edges: np.ndarray) -> np.ndarray:
@@ -48,17 +70,19 @@ def middles(edges: np.ndarray) -> np.ndarray:
 
 
 def epoch_of(times: Any, edges: np.ndarray) -> np.ndarray:
-    """The number of the epoch that holds each time, from 0."""
-    epoch = np.searchsorted(edges, np.asarray(times, "datetime64[ns]"), side="right") - 1
-    if epoch.size and not 0 <= epoch.min() <= epoch.max() < len(edges) - 1:
+    """The number of the epoch that holds each time, from 0. A time on an edge belongs to the epoch that it opens."""
+    epoch = _locate(times, edges)
+    epoch_count = len(edges) - 1
+    if epoch.size and (epoch.min() < 0 or epoch.max() >= epoch_count):
         raise InputError("some times lie outside the edges of the epochs")
     return epoch
 
 
 def epoch_means(times: Any, values: Any, edges: np.ndarray) -> np.ndarray:
-    """The mean of the values in each epoch; NaN where it has none."""
-    epoch = np.searchsorted(edges, np.asarray(times, "datetime64[ns]"), side="right") - 1
-    return pd.Series(np.asarray(values)).groupby(epoch).mean().reindex(range(len(edges) - 1)).to_numpy()
+    """The mean of the values in each epoch; NaN where it has none. Times outside the edges are skipped."""
+    means = pd.Series(np.asarray(values)).groupby(_locate(times, edges)).mean()
+    epoch_count = len(edges) - 1
+    return means.reindex(range(epoch_count)).to_numpy()
 
 
 def reference_epoch(change: np.ndarray) -> int | None:
@@ -67,20 +91,31 @@ def reference_epoch(change: np.ndarray) -> int | None:
     `change` is a matrix from the earlier epoch (row) to the later (column), NaN where they have no crossovers.
     """
     paired = np.triu(np.isfinite(change), 1)
-    partners = paired.sum(0) + paired.sum(1)
     if not paired.any():
         return None
-    return int(np.argmax(partners >= np.median(partners[partners > 0]) / 2))
+    partners = paired.sum(axis=0) + paired.sum(axis=1)
+    usual_partners = np.median(partners[partners > 0])
+    return int(np.argmax(partners >= usual_partners / 2))
 
 
-def _span(times: Any) -> tuple[np.datetime64, np.datetime64]:
-    times = np.asarray(times, "datetime64[ns]")
-    return times.min(), times.max()
+def _locate(times: Any, edges: np.ndarray) -> np.ndarray:
+    """The number of each time's epoch: −1 before the first, and one too many after the last."""
+    return np.searchsorted(edges, as_times(times), side="right") - 1
 
 
-def _check_count(count: float, what: str, times: Any, cure: str) -> None:
-    first, last = (time.astype("datetime64[D]") for time in _span(times))
+def _span(times: Any) -> _Span:
+    times = as_times(times)
+    times = times[~np.isnat(times)]
+    if times.size == 0:
+        raise InputError("there are no times to divide into epochs")
+    return _Span(times.min(), times.max())
+
+
+def _check_count(count: float, epochs: str, span: _Span, cure: str) -> None:
+    first_day = span.first.astype("datetime64[D]")
+    last_day = span.last.astype("datetime64[D]")
+    dates = f"{first_day} to {last_day}"
     if count < 2:
-        raise UnsuitedInput(f"the record is too short: {first} to {last} lies in one of the {what}; change needs two")
+        raise UnsuitedInput(f"the record is too short: {dates} lies in one of the {epochs}; change needs two")
     if count > _MAX_EPOCHS:
-        raise InputError(f"{first} to {last} is {count:,.0f} {what}, past the limit of {_MAX_EPOCHS:,}; {cure}")
+        raise InputError(f"{dates} is {count:,.0f} {epochs}, past the limit of {_MAX_EPOCHS:,}; {cure}")

@@ -11,7 +11,6 @@ from firnline.errors import UnsuitedInput, require_positive
 from firnline.geostat.noise import LocalNoise, noise_at
 from firnline.numerics.tiles import Tiled
 from firnline.projection import pad
-from firnline.times import to_years
 
 
 @dataclass(frozen=True)
@@ -33,23 +32,33 @@ class Place:
             sentences.append(f"The noise is {self.noise.noise:.2f} m.")
         if self.trend is not None:
             sentences.append(f"The trend is {self.trend.trend:+.3f} ± {self.trend.trend_error:.3f} m/yr.")
-            sentences += [] if self.trend.straight else ["A straight line does not describe the series."]
-        return " ".join(sentences + [f"No trend: {self.reason}."] * bool(self.reason))
+            if not self.trend.straight:
+                sentences.append("A straight line does not describe the series.")
+        if self.reason:
+            sentences.append(f"No trend: {self.reason}.")
+        return " ".join(sentences)
 
 
 def look_at(points: pd.DataFrame | Tiled, x: float, y: float, radius: float) -> Place:
-    """Everything that the points within `radius` of a place can tell."""
+    """Everything that the points within `radius` metres of map position (x, y) can tell."""
     require_positive(radius=radius)
-    near = Tiled.of(points).within(pad((x, y, x, y), radius))
-    near = near[np.hypot(near["x"] - x, near["y"] - y) <= radius].reset_index(drop=True)
-    noise, series, trend, reason = None, None, None, ""
+    in_square = Tiled.of(points).within(pad((x, y, x, y), radius))
+    distance = np.hypot(in_square["x"] - x, in_square["y"] - y)
+    near = in_square[distance <= radius].reset_index(drop=True)
+    if near.empty:
+        return Place(x, y, radius, count=0, reason="no pass comes this near")
+
+    # Each step needs more data than the one before, and what was found before a refusal is kept.
+    noise = None
+    series = None
+    trend = None
+    reason = ""
     try:
-        if near.empty:
-            raise UnsuitedInput("no pass comes this near")
-        found = noise_at(near, x, y)
-        noise = found if found.status else None
+        local_noise = noise_at(near, x, y)
+        if local_noise.status:
+            noise = local_noise
         series = monthly_change(near)
-        trend = calibrated_trend(to_years(series.table["time"]), series.table["dh"], series.covariance)
+        trend = calibrated_trend(series.table["time"], series.table["dh"], series.covariance)
     except UnsuitedInput as error:
         reason = str(error)
     return Place(x, y, radius, len(near), noise, series, trend, reason)

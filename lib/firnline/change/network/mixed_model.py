@@ -7,19 +7,38 @@ all errors are carried through C itself, so a measurement counts once however ma
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.optimize import nnls
 from scipy.sparse.linalg import splu
 
 _DENSE = 6000
 """Passes of one direction up to which a dense factor, of 290 MB, is the quicker."""
 
+# Dense products are the quicker for a matrix with no more than this many elements for each that is not zero, plus
+# those that cost as much as a sparse product takes to set up.
+_ELEMENTS_PER_NONZERO = 10
+_SPARSE_OVERHEAD = 50_000
+
+_NO_INFORMATION = 1e-8
+"""Of the best known term's information. A term that adds less cannot be told from those before it."""
+
+_Solver = Callable[[np.ndarray], np.ndarray]
+
+
+class Solution(NamedTuple):
+    """In metres, with a column for each column of differences."""
+
+    terms: np.ndarray  # β
+    residuals: np.ndarray  # of the crossovers
+    offsets: np.ndarray  # o
+
 
 def own_variance(noise: sparse.csr_array) -> np.ndarray:
     """The variance of each crossover: the diagonal of C Cᵀ."""
-    return np.add.reduceat(noise.data**2, noise.indptr[:-1])
+    row_starts = noise.indptr[:-1]
+    return np.add.reduceat(noise.data**2, row_starts)
 
 
 def shared_variance(noise: sparse.csr_array) -> np.ndarray:
@@ -27,8 +46,9 @@ def shared_variance(noise: sparse.csr_array) -> np.ndarray:
 
     Its inverse is the weight. Ten copies of one crossover weigh together as much as one alone.
     """
-    size = sparse.csr_array((np.abs(noise.data), noise.indices, noise.indptr), noise.shape)
-    return size @ np.bincount(size.indices, size.data, size.shape[1])
+    magnitude = sparse.csr_array((np.abs(noise.data), noise.indices, noise.indptr), noise.shape)
+    column_sums = np.bincount(magnitude.indices, magnitude.data, magnitude.shape[1])
+    return magnitude @ column_sums
 
 
 class MixedModel:
@@ -37,111 +57,107 @@ class MixedModel:
     `pairs` holds each crossover's two passes, with all ascending passes numbered before the descending ones. Of the
     last `optional` columns of F, any that the crossovers cannot tell from those before it is left out: its term is
     0, and it is False in `estimated`.
+
+    With W the weights, N = Zᵀ W Z and G the offsets' variances, the terms' information is Fᵀ N (N + G⁻¹)⁻¹ G⁻¹ F.
     """
 
     def __init__(
         self, pairs: np.ndarray, design: np.ndarray, optional: int, noise: sparse.csr_array, offset: np.ndarray
     ) -> None:
-        self.design, self.noise, self.offset = design, noise, offset
-        self.weight = 1 / shared_variance(noise)
-        self._difference = _signed_pairs(pairs, np.ones(len(pairs)))
-        self._gather = _signed_pairs(pairs, self.weight).T.tocsr()
-        self._normal = self._gather @ self._difference
-        self._solve = _solver(self._normal, 1 / offset, ascending=pairs[:, 0].max() + 1)
+        self.design = design  # F
+        self.noise = noise  # C
+        self.offset = offset  # the diagonal of G
+        self.weight = 1 / shared_variance(noise)  # the diagonal of W
+        self.differencing = _signed_pairs(pairs, np.ones(len(pairs)))  # Z
+        self._sum_by_pass = _signed_pairs(pairs, self.weight).T.tocsr()  # Zᵀ W
+        self._normal = self._sum_by_pass @ self.differencing  # N
+
+        ascending_count = pairs[:, 0].max() + 1
+        self._solve = _pass_solver(self._normal, 1 / offset, ascending_count)  # applies (N + G⁻¹)⁻¹
         response = self._solve(design / offset[:, None])
         information = design.T @ (self._normal @ response)
-        self.estimated = used = _independent(information, optional)
-        self._gain = np.zeros_like(response)
-        self._gain[:, used] = response[:, used] @ np.linalg.inv(information[used][:, used])
 
-    def fit(self, d: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        estimated = _estimable_terms(information, optional)
+        self.estimated = estimated
+        self._gain = np.zeros_like(response)  # β = gainᵀ Zᵀ W d
+        self._gain[:, estimated] = response[:, estimated] @ np.linalg.inv(information[estimated][:, estimated])
+
+    def fit(self, d: np.ndarray) -> Solution:
         """The fixed terms, the crossovers' residuals and the passes' offsets, for each column of differences."""
-        sums = self._gather @ d
+        sums = self._sum_by_pass @ d
         terms = self._gain.T @ sums
-        levels = self.design @ terms
+        levels = self.design @ terms  # of the passes, without their offsets
         offsets = self._solve(sums - self._normal @ levels)
-        return terms, d - self._difference @ (levels + offsets), offsets
+        residuals = d - self.differencing @ (levels + offsets)
+        return Solution(terms, residuals, offsets)
 
     def covariance(self) -> np.ndarray:
         """The covariance of the fixed terms: what the fit lets through of the noise and of the offsets."""
-        noise, offsets = self._gather @ self.noise, self._normal @ self._gain
-        result = self._gain.T @ ((noise @ noise.T) @ self._gain) + offsets.T @ (self.offset[:, None] * offsets)
-        return (result + result.T) / 2
+        noise_in_sums = self._sum_by_pass @ self.noise
+        from_noise = self._gain.T @ ((noise_in_sums @ noise_in_sums.T) @ self._gain)
 
-    def components(self, d: np.ndarray, groups: np.ndarray, profiles: np.ndarray) -> list[np.ndarray]:
-        """The variances that match `d`: a factor on each group's noise, and one on each profile of offset variance.
+        offsets_in_terms = self._normal @ self._gain
+        from_offsets = offsets_in_terms.T @ (self.offset[:, None] * offsets_in_terms)
 
-        `groups` numbers the two sides of each crossover, and a row of `profiles` has a value for each pass. The fit
-        of `d` leaves a sum of squared residuals in each group, and one of squared offsets for each profile. Made-up
-        errors of one kind at a time go through the same fit, which shows how much that kind adds to each sum, and
-        the factors follow by a linear solve.
-        """
-        rng, draws = np.random.default_rng(0), int(np.clip(2**19 // len(d), 2, 32))
-        sides = groups == np.arange(groups.max() + 1)[:, None, None]
-        members = np.zeros((len(sides), self.noise.shape[1]))
-        members[np.repeat(groups, 2), self.noise.indices] = 1
-        weights = self.weight * sides.sum(axis=2), profiles / self.offset**2
-
-        def sums(columns: np.ndarray) -> np.ndarray:
-            squares = (np.einsum("ij,ij->i", part, part) / part.shape[1] for part in self.fit(columns)[1:])
-            return np.concatenate([weight @ square for weight, square in zip(weights, squares, strict=True)])
-
-        def made_up(variance: np.ndarray) -> np.ndarray:
-            return np.sqrt(variance)[:, None] * (2 * rng.integers(2, size=(len(variance), draws), dtype=np.int8) - 1)
-
-        kinds = [(self.noise, member) for member in members] + [(self._difference, profile) for profile in profiles]
-        expected = np.column_stack([sums(matrix @ made_up(variance)) for matrix, variance in kinds])
-        return np.split(_match(expected, sums(d[:, None]), len(sides)), [len(sides)])
-
-
-def _match(expected: np.ndarray, observed: np.ndarray, groups: int) -> np.ndarray:
-    """Factors of at least 0 that make the expected sums the observed ones. The last kind may be absent.
-
-    Where not all sums can be met those of the offsets prevail, since the passes' scatter is what reaches the series.
-    """
-    trust = np.where(np.arange(len(observed)) < groups, 1, 100) / np.maximum(observed, 1e-30)
-    expected, observed = trust[:, None] * expected, trust * observed
-    factors = nnls(expected, observed)[0]
-    return factors if factors[-1] else np.append(nnls(expected[:-1, :-1], observed[:-1])[0], 0)
+        covariance = from_noise + from_offsets
+        return (covariance + covariance.T) / 2
 
 
 def _signed_pairs(pairs: np.ndarray, size: np.ndarray) -> sparse.csr_array:
     """The matrix that takes the second of each pair from the first, and multiplies by `size`."""
-    values, starts = np.column_stack([size, -size]).ravel(), np.arange(0, pairs.size + 1, 2)
-    return sparse.csr_array((values, pairs.ravel(), starts), (len(pairs), pairs.max() + 1))
+    values = np.column_stack([size, -size]).ravel()
+    row_starts = np.arange(0, pairs.size + 1, 2)
+    return sparse.csr_array((values, pairs.ravel(), row_starts), shape=(len(pairs), pairs.max() + 1))
 
 
-def _independent(information: np.ndarray, optional: int) -> np.ndarray:
+def _estimable_terms(information: np.ndarray, optional: int) -> np.ndarray:
     """Which terms to keep: all but those of the last `optional` that add no information to the ones before."""
-    used = np.arange(len(information)) < len(information) - optional
-    for term in np.flatnonzero(~used):
-        shared = information[term, used] @ np.linalg.solve(information[used][:, used], information[used, term])
-        used[term] = information[term, term] - shared > 1e-8 * information.diagonal().max()
-    return used
+    term_count = len(information)
+    first_optional = term_count - optional
+    least_information = _NO_INFORMATION * information.diagonal().max()
+
+    kept = np.arange(term_count) < first_optional
+    for term in range(first_optional, term_count):
+        regression = np.linalg.solve(information[kept][:, kept], information[kept, term])
+        own_information = information[term, term] - information[term, kept] @ regression
+        kept[term] = own_information > least_information
+    return kept
 
 
-def _solver(normal: sparse.csr_array, extra: np.ndarray, ascending: int) -> Callable[[np.ndarray], np.ndarray]:
-    """A solver for normal + diag(extra). No two ascending passes cross, so they are eliminated by a division."""
-    first, second = np.split(normal.diagonal() + extra, [ascending])
-    links = normal[:ascending, ascending:]
-    if len(first) * len(second) < 10 * links.nnz + 50_000:
+def _pass_solver(normal: sparse.csr_array, precision: np.ndarray, ascending_count: int) -> _Solver:
+    """A solver for normal + diag(precision). No two ascending passes cross, so they are eliminated by a division."""
+    diagonal = normal.diagonal() + precision
+    ascending_diagonal = diagonal[:ascending_count]
+    descending_diagonal = diagonal[ascending_count:]
+
+    links = normal[:ascending_count, ascending_count:]
+    element_count = len(ascending_diagonal) * len(descending_diagonal)
+    if element_count < _ELEMENTS_PER_NONZERO * links.nnz + _SPARSE_OVERHEAD:
         links = links.toarray()
-        scaled = links / first[:, None]
+        scaled_links = links / ascending_diagonal[:, None]
     else:
-        scaled = sparse.diags_array(1 / first) @ links
-    solve_reduced = _factor(second, scaled.T @ links)
+        scaled_links = sparse.diags_array(1 / ascending_diagonal) @ links
+    solve_descending = _factorise(descending_diagonal, scaled_links.T @ links)  # the Schur complement
 
     def solve(columns: np.ndarray) -> np.ndarray:
-        down = solve_reduced(columns[ascending:] - scaled.T @ columns[:ascending])
-        return np.vstack([columns[:ascending] / first[:, None] - scaled @ down, down])
+        ascending_side = columns[:ascending_count]
+        descending_side = columns[ascending_count:]
+        descending = solve_descending(descending_side - scaled_links.T @ ascending_side)
+        ascending = ascending_side / ascending_diagonal[:, None] - scaled_links @ descending
+        return np.vstack([ascending, descending])
 
     return solve
 
 
-def _factor(diagonal: np.ndarray, less: np.ndarray | sparse.sparray) -> Callable[[np.ndarray], np.ndarray]:
-    """A solver for the positive definite matrix diag(diagonal) − less."""
-    if sparse.issparse(less) and len(diagonal) > _DENSE:
-        return splu(sparse.csc_array(sparse.diags_array(diagonal) - less), "MMD_AT_PLUS_A", 0).solve
-    matrix = (-less).toarray() if isinstance(less, sparse.sparray) else -less
+def _factorise(diagonal: np.ndarray, eliminated: np.ndarray | sparse.sparray) -> _Solver:
+    """A solver for the positive definite matrix diag(diagonal) − eliminated."""
+    if sparse.issparse(eliminated) and len(diagonal) > _DENSE:
+        sparse_matrix = sparse.csc_array(sparse.diags_array(diagonal) - eliminated)
+        return splu(sparse_matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
+
+    matrix = -eliminated
+    if isinstance(matrix, sparse.sparray):
+        matrix = matrix.toarray()
     matrix[np.diag_indices_from(matrix)] += diagonal
-    return partial(linalg.cho_solve, linalg.cho_factor(matrix, overwrite_a=True), check_finite=False)
+    factor = linalg.cho_factor(matrix, overwrite_a=True)
+    return partial(linalg.cho_solve, factor, check_finite=False)

@@ -1,23 +1,42 @@
 """The autoregressive trend of Ferguson, Davis and Cavanaugh (2004, section III), for a batch of monthly series.
 
-The kernels hold a series as `data`, three rows: z* = 1 / SE, x* = time / SE and y* = dh / SE (Eq. 13).
+The kernels hold a series as `data`, three rows: z* = 1 / SE, x* = time / SE and y* = dh / SE (Eq. 13). They copy
+arrays by plain loops, which numba compiles much sooner than assignments to slices.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from firnline.change.published.ferguson_gaps import (
+    MIN_MONTHS,
+    fill_initially,
+    highest_order,
+    predict_gaps,
+    series_start,
+)
 from firnline.errors import InputError
 from firnline.kernels import in_threads, kernel
 from firnline.numerics.least_squares import solve_normal
+from firnline.times import as_years
 
 MAX_ORDER = 12
-MIN_MONTHS = 12  # with data, in the part of a series that is fitted
-_TOLERANCE = 0.02  # the mean relative change of the filled values at which the filling has converged
-_MAX_ROUNDS = 50
+"""The highest AR order that is tried. The paper names none; a year of lags suits monthly data."""
 
-_Line = tuple[float, float, float, float]  # α, β, the residual mean square, the variance of β
+_FILL_TOLERANCE = 0.02
+"""The mean relative change of the filled values at which the filling has converged: the paper's 2%."""
+
+_MAX_FILL_ROUNDS = 50
+
+_ERASED = 1e-6
+"""The share of Σ z*² below which Eq. 15 has erased the line. Noise-free data give such a unit root."""
+
+# The rows of `data`.
+_Z = 0
+_X = 1
+_Y = 2
 
 
 @dataclass(frozen=True)
@@ -32,8 +51,47 @@ class ArTrends:
     residuals: np.ndarray  # of Eq. 16, in units of each month's standard error
 
 
+class _Batch(NamedTuple):
+    """The input of the kernels, with a row a series."""
+
+    data: np.ndarray
+    gap: np.ndarray  # True for each month with no data
+    first_with_data: np.ndarray
+    stop: np.ndarray  # the month after the last with data
+
+
+class _Results(NamedTuple):
+    """What the kernels fill in, with a row a series."""
+
+    order: np.ndarray
+    beta: np.ndarray
+    beta_variance: np.ndarray
+    filled_y: np.ndarray
+    residuals: np.ndarray
+
+
+class _Line(NamedTuple):
+    """A least-squares fit of y = α z + β x."""
+
+    beta: float
+    beta_variance: float
+    mean_square: float  # of the residuals: σ²
+    residuals: np.ndarray
+
+
+class _OrderFit(NamedTuple):
+    """The outcome of steps 1 to 4 for one order."""
+
+    filled_y: np.ndarray  # y* from the start of the series
+    line: _Line  # of step 4
+    line_erased: bool
+
+
 def ar_trends(years: Any, dh: Any, dh_error: Any, *, max_order: int = MAX_ORDER, reverse: bool = True) -> ArTrends:
     """Fit each row of `dh` by the paper's five steps. Columns are consecutive months; NaN marks a gap.
+
+    The model is a line, y = α + β x + e (Eq. 12a), whose errors follow an AR process of order M (Eqs 11b and 12b).
+    `years` are decimal years or datetimes, and `dh_error` is each month's standard error, in the unit of `dh`.
 
     Orders 1 to `max_order` are compared by Eq. 17 on the same last months, and the best is then fitted to all
     that it can use. A gap too early for the forward filling is filled in reversed time; with `reverse=False`
@@ -46,178 +104,214 @@ def ar_trends(years: Any, dh: Any, dh_error: Any, *, max_order: int = MAX_ORDER,
     """
     if max_order < 1:
         raise InputError(f"max_order must be at least 1, not {max_order}")
-    years = np.asarray(years, float) - years[0]
-    data, gap = _standardise(years, np.atleast_2d(dh), np.asarray(dh_error, float))
-    first, stop = gap.argmin(axis=1), years.size - gap[:, ::-1].argmin(axis=1)
-    order, line, residuals = np.zeros(len(gap), int), np.full((len(gap), 4), np.nan), np.full(gap.shape, np.nan)
+    years = as_years(years)
+    steps = np.diff(years)
+    if (steps > 0).any() and (steps < 0).any():
+        raise InputError("the autoregressive trend needs consecutive months; sort the series by time")
+    elapsed = years - years[0]
 
-    def work(begin: int, end: int) -> None:
-        _fit_batch(
-            *(array[begin:end] for array in (data, gap, first, stop, order, line, residuals)), max_order, reverse
-        )
+    data = _standardise(elapsed, np.atleast_2d(dh), np.asarray(dh_error, float))
+    z = data[:, _Z]
+    x = data[:, _X]
+    y = data[:, _Y]
+    gap = ~np.isfinite(y)
+    can_be_filled = gap.any(axis=1) & (np.sum(~gap, axis=1) >= MIN_MONTHS)
+    for row in np.flatnonzero(can_be_filled):
+        fill_initially(z[row], x[row], y[row], gap[row])
 
-    in_threads(work, len(gap))
-    _, beta, _, beta_variance = line.T
-    z, x, y = data.transpose(1, 0, 2)
-    filled = (y + beta[:, None] * (z * years - x)) / z  # in a gap, x* / z* is not quite the time
-    return ArTrends(beta, np.sqrt(beta_variance), order, filled, filled - residuals / z, residuals)
+    series_count, month_count = gap.shape
+    trailing_gaps = gap[:, ::-1].argmin(axis=1)
+    batch = _Batch(data, gap, first_with_data=gap.argmin(axis=1), stop=month_count - trailing_gaps)
+    results = _Results(
+        order=np.zeros(series_count, int),
+        beta=np.full(series_count, np.nan),
+        beta_variance=np.full(series_count, np.nan),
+        filled_y=np.full(gap.shape, np.nan),
+        residuals=np.full(gap.shape, np.nan),
+    )
+    in_threads(partial(_fit_batch, batch, max_order, reverse, results), series_count)
+
+    # In a gap, x* / z* is not quite the time, so the filled value is moved along the line to its month.
+    along_line = results.beta[:, None] * (z * elapsed - x)
+    filled = (results.filled_y + along_line) / z
+    return ArTrends(
+        trend=results.beta,
+        trend_error=np.sqrt(results.beta_variance),
+        order=results.order,
+        filled=filled,
+        fit=filled - results.residuals / z,
+        residuals=results.residuals,
+    )
 
 
-def _standardise(years: np.ndarray, dh: np.ndarray, dh_error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Eq. 13, and the gaps. In them z* and x* come from quadratics in time, and y* from the WLS line."""
+def _standardise(years: np.ndarray, dh: np.ndarray, dh_error: np.ndarray) -> np.ndarray:
+    """Eq. 13: the `data` of each series."""
     data = np.empty((len(dh), 3, years.size))
-    data[:, 0], data[:, 1], data[:, 2] = 1 / dh_error, years / dh_error, dh / dh_error
-    gap = ~np.isfinite(data[:, 2])
-    powers = np.vander(np.linspace(-1, 1, years.size), 3)
-    for row in np.flatnonzero(gap.any(axis=1) & ((~gap).sum(axis=1) >= MIN_MONTHS)):
-        known, missing = data[row][:, ~gap[row]], gap[row]
-        z, x = (powers[missing] @ np.linalg.lstsq(powers[~missing], known[:2].T)[0]).T
-        z = np.maximum(z, known[0].min())  # a quadratic may dip below zero
-        alpha, beta = np.linalg.lstsq(known[:2].T, known[2])[0]
-        data[row][:, missing] = z, x, alpha * z + beta * x
-    return data, gap
+    data[:, _Z] = 1 / dh_error
+    data[:, _X] = years / dh_error
+    data[:, _Y] = dh / dh_error
+    return data
 
 
 @kernel
-def _fit_batch(
-    data: np.ndarray,
-    gap: np.ndarray,
-    first: np.ndarray,
-    stop: np.ndarray,
-    orders: np.ndarray,
-    lines: np.ndarray,
-    residuals: np.ndarray,
-    max_order: int,
-    reverse: bool,
-) -> None:
-    """Step 5 for each series, from its first month with data to its last. `data` is left with the filled values."""
-    for row in range(len(data)):
-        gaps = gap[row, : stop[row]]
-        highest, common = _highest_order(gaps, first[row], max_order, reverse)
-        best, least, m = 0, np.inf, gaps.size - common
-        for order in range(1, highest + 1):
-            _, line, _ = _fit_order(data[row], gaps, _start(gaps, first[row], order, reverse), order, common)
-            aic = m * np.log((m - 2) / m * line[2]) + 2 * (order + 2)  # Eq. 17
-            if aic < least:
-                best, least = order, aic
-        start = _start(gaps, first[row], best, reverse) if best else gaps.size
-        if best:
-            filled, line, noise = _fit_order(data[row], gaps, start, best, start + best)
-            orders[row] = best
-            lines[row, 0], lines[row, 1], lines[row, 2], lines[row, 3] = line
-            for i in range(noise.size):
-                residuals[row, start + best + i] = noise[i]
-        for i in range(data.shape[2]):
-            data[row, 2, i] = filled[2, i - start] if start <= i < gaps.size else np.nan
+def _fit_batch(batch: _Batch, max_order: int, reverse: bool, results: _Results, first_row: int, stop_row: int) -> None:
+    """Choose the order of each of these series, and fit it to all the months that it can use."""
+    for row in range(first_row, stop_row):
+        data = batch.data[row]
+        gap = batch.gap[row, : batch.stop[row]]
+        order = _best_order(data, gap, batch.first_with_data[row], max_order, reverse)
+        if order == 0:
+            continue
+
+        start = series_start(gap, batch.first_with_data[row], order, reverse)
+        first_fitted = start + order
+        fit = _fit_order(data, gap, order, start, first_fitted)
+
+        results.order[row] = order
+        results.beta[row] = fit.line.beta
+        results.beta_variance[row] = fit.line.beta_variance
+        for month in range(start, gap.size):
+            results.filled_y[row, month] = fit.filled_y[month - start]
+        for month in range(first_fitted, gap.size):
+            results.residuals[row, month] = fit.line.residuals[month - first_fitted]
 
 
 @kernel
-def _highest_order(gap: np.ndarray, first: int, max_order: int, reverse: bool) -> tuple[int, int]:
-    """M*, the highest order that leaves enough months with data, and the first month that it can predict."""
-    highest, common, floor = 0, 0, max(MIN_MONTHS, _months_with_data(gap, first) // 2)
-    for order in range(1, max_order + 1):
-        month = _start(gap, first, order, reverse) + order
-        if _months_with_data(gap, month) < max(floor, 3 * order):
-            break
-        highest, common = order, month
-    return highest, common
+def _best_order(data: np.ndarray, gap: np.ndarray, first_with_data: int, max_order: int, reverse: bool) -> int:
+    """Step 5: the order with the least AIC, or 0. All are fitted to the m months that the highest can predict."""
+    highest = highest_order(gap, first_with_data, max_order, reverse)  # M*
+    first_fitted = series_start(gap, first_with_data, highest, reverse) + highest
+    m = gap.size - first_fitted
+
+    best_order = 0
+    least_aic = np.inf
+    for order in range(1, highest + 1):
+        start = series_start(gap, first_with_data, order, reverse)
+        fit = _fit_order(data, gap, order, start, first_fitted)
+        aic = _aic(fit.line.mean_square, m, order)
+        if aic < least_aic and not fit.line_erased:
+            best_order = order
+            least_aic = aic
+    return best_order
 
 
 @kernel
-def _months_with_data(gap: np.ndarray, first: int) -> int:
-    count = 0
-    for i in range(first, gap.size):
-        count += not gap[i]
-    return count
+def _aic(mean_square: float, m: int, order: int) -> float:
+    """Eq. 17: Akaike's information criterion."""
+    return m * np.log((m - 2) / m * mean_square) + 2 * (order + 2)
 
 
 @kernel
-def _start(gap: np.ndarray, start: int, order: int, reverse: bool) -> int:
-    """Where the series begins: with no reverse pass, after the last gap that has too few months before it."""
-    for i in range(start, start if reverse else gap.size):
-        if gap[i] and i - start < order:
-            start = i + 1
-    return start
-
-
-@kernel
-def _fit_order(
-    whole: np.ndarray, gap: np.ndarray, start: int, order: int, first: int
-) -> tuple[np.ndarray, _Line, np.ndarray]:
-    """Steps 1 to 4 on the series from `start`, fitted from month `first`: the filled data, the line, its residuals."""
-    gap, first = gap[start:], first - start
-    data = np.empty((3, gap.size))
+def _fit_order(whole: np.ndarray, gap: np.ndarray, order: int, start: int, first_fitted: int) -> _OrderFit:
+    """Steps 1 to 4 on the series from month `start`. The months before `first_fitted` serve only as lags."""
+    data = np.empty((3, gap.size - start))
     for row in range(3):
-        for i in range(gap.size):
-            data[row, i] = whole[row, start + i]
-    for _ in range(_MAX_ROUNDS):
-        _, residuals = _fit_line(data)  # step 1
-        phi = _coefficients(residuals, order, first)  # step 2
-        if _fill(data, gap, residuals, phi) < _TOLERANCE:
+        source = whole[row, start:]
+        for month in range(data.shape[1]):
+            data[row, month] = source[month]
+    held_back = first_fitted - start
+
+    phi = _fill_and_estimate(data, gap[start:], order, held_back)  # steps 1 and 2
+    transformed = _transform(data, phi, held_back)  # step 3
+    line = _fit_line(transformed)  # step 4
+
+    line_erased = _dot(transformed[_Z], transformed[_Z]) < _ERASED * _dot(data[_Z], data[_Z])
+    return _OrderFit(data[_Y], line, line_erased)
+
+
+@kernel
+def _fill_and_estimate(data: np.ndarray, gap: np.ndarray, order: int, held_back: int) -> np.ndarray:
+    """Repeat steps 1 and 2 until the gaps of `data`, filled in place, settle (section III-D). Returns φ."""
+    for _ in range(_MAX_FILL_ROUNDS):
+        residuals = _fit_line(data).residuals  # step 1
+        phi = _ar_coefficients(residuals, order, held_back)  # step 2
+        change = predict_gaps(data[_Y], residuals, gap, phi)  # Eq. 32
+        if change < _FILL_TOLERANCE:
             break
-    filtered = np.zeros((3, gap.size - first))  # step 3, Eq. 15
-    for row in range(3):
-        for lag in range(order + 1):
-            factor, earlier = -phi[lag - 1] if lag else 1.0, data[row, first - lag :]
-            for i in range(filtered.shape[1]):
-                filtered[row, i] += factor * earlier[i]
-    line, residuals = _fit_line(filtered)  # step 4
-    if _dot(filtered[0], filtered[0]) < 1e-6 * _dot(data[0], data[0]):  # noise-free data: a unit root erased the line
-        line = (line[0], line[1], np.nan, line[3])  # so this order has no AIC
-    return data, line, residuals
+    return phi
 
 
 @kernel
-def _fill(data: np.ndarray, gap: np.ndarray, residuals: np.ndarray, phi: np.ndarray) -> float:
-    """Predict each gap by Eq. 32, the earliest ones in reversed time. Returns the mean relative change of y*."""
-    change, count, order = 0.0, 0, phi.size
-    for step in range(gap.size):
-        i, direction = (order - 1 - step, 1) if step < order else (step, -1)
-        if gap[i]:
-            shift = -residuals[i]
-            for lag in range(1, order + 1):
-                shift += phi[lag - 1] * residuals[i + direction * lag]
-            residuals[i] += shift
-            data[2, i] += shift
-            change += abs(shift / data[2, i]) if shift else 0.0
-            count += 1
-    return change / max(count, 1)
+def _fit_line(data: np.ndarray) -> _Line:
+    """Steps 1 and 4: ordinary least squares of y on z and x, which is Eq. 14 or, on transformed data, Eq. 16."""
+    z = data[_Z]
+    x = data[_X]
+    y = data[_Y]
+
+    # X′X and X′Y
+    zz = _dot(z, z)
+    zx = _dot(z, x)
+    xx = _dot(x, x)
+    zy = _dot(z, y)
+    xy = _dot(x, y)
+
+    # Eqs 19 and 29: B = (X′X)⁻¹ X′Y
+    determinant = zz * xx - zx * zx
+    alpha = (xx * zy - zx * xy) / determinant
+    beta = (zz * xy - zx * zy) / determinant
+
+    residuals = np.empty(y.size)
+    for month in range(y.size):
+        residuals[month] = y[month] - alpha * z[month] - beta * x[month]
+    mean_square = _dot(residuals, residuals) / (y.size - 2)
+
+    # Eq. 30b: Var(B) = σ² (X′X)⁻¹
+    beta_variance = mean_square * zz / determinant
+    return _Line(beta, beta_variance, mean_square, residuals)
 
 
 @kernel
-def _coefficients(residuals: np.ndarray, order: int, first: int) -> np.ndarray:
-    """Conditional least squares of the residuals from month `first` on their own past."""
-    count = residuals.size
-    sums = np.empty((order + 1, order + 1))  # of products at lags j and k; each follows from the one at j−1, k−1
-    for k in range(order + 1):
-        sums[0, k] = sums[k, 0] = _dot(residuals[first:], residuals[first - k :])
-    for j in range(1, order + 1):
-        for k in range(j, order + 1):
-            ends = residuals[first - j] * residuals[first - k] - residuals[count - j] * residuals[count - k]
-            sums[j, k] = sums[k, j] = sums[j - 1, k - 1] + ends
-    normal = np.empty((order, order + 1))
+def _ar_coefficients(residuals: np.ndarray, order: int, held_back: int) -> np.ndarray:
+    """Step 2: φ of Eq. 11b, by conditional least squares of the residuals on their own past."""
+    products = _lagged_products(residuals, order, held_back)
+    normal = np.empty((order, order + 1))  # the last column is the right-hand side
     for j in range(order):
-        for k in range(order + 1):
-            normal[j, k] = sums[j + 1, k + 1 if k < order else 0]
+        for k in range(order):
+            normal[j, k] = products[j + 1, k + 1]
+        normal[j, order] = products[j + 1, 0]
     return solve_normal(normal)
 
 
 @kernel
-def _fit_line(data: np.ndarray) -> tuple[_Line, np.ndarray]:
-    """Least squares of y on z and x (Eqs 29 and 30b), and its residuals."""
-    z, x, y = data[0], data[1], data[2]
-    zz, zx, xx, zy, xy = _dot(z, z), _dot(z, x), _dot(x, x), _dot(z, y), _dot(x, y)
-    determinant = zz * xx - zx * zx
-    alpha, beta = (xx * zy - zx * xy) / determinant, (zz * xy - zx * zy) / determinant
-    residuals = np.empty(y.size)
-    for i in range(y.size):
-        residuals[i] = y[i] - alpha * z[i] - beta * x[i]
-    variance = _dot(residuals, residuals) / (y.size - 2)
-    return (alpha, beta, variance, variance * zz / determinant), residuals
+def _lagged_products(values: np.ndarray, order: int, held_back: int) -> np.ndarray:
+    """Σ values[t − j] values[t − k] over the months t from `held_back` on, for lags j and k from 0 to `order`."""
+    products = np.empty((order + 1, order + 1))
+    for k in range(order + 1):
+        products[0, k] = _dot(values[held_back:], values[held_back - k :])
+        products[k, 0] = products[0, k]
+
+    # One more lag on both sides moves the sum back a month: it gains one term and loses one.
+    count = values.size
+    for j in range(1, order + 1):
+        for k in range(j, order + 1):
+            gained = values[held_back - j] * values[held_back - k]
+            lost = values[count - j] * values[count - k]
+            total = products[j - 1, k - 1] + (gained - lost)
+            products[j, k] = total
+            products[k, j] = total
+    return products
+
+
+@kernel
+def _transform(data: np.ndarray, phi: np.ndarray, held_back: int) -> np.ndarray:
+    """Step 3, Eq. 15: z**, x** and y**, each month less its AR prediction, for the months from `held_back` on."""
+    month_count = data.shape[1] - held_back
+    transformed = np.empty((3, month_count))
+    for row in range(3):
+        current = data[row, held_back:]
+        for month in range(month_count):
+            transformed[row, month] = current[month]
+        for lag in range(1, phi.size + 1):
+            coefficient = phi[lag - 1]
+            earlier = data[row, held_back - lag :]
+            for month in range(month_count):
+                transformed[row, month] -= coefficient * earlier[month]
+    return transformed
 
 
 @kernel(fastmath={"reassoc", "contract"})
 def _dot(a: np.ndarray, b: np.ndarray) -> float:
+    """Σ a b over the length of `a`. On a few dozen months this is quicker than a call to BLAS."""
     total = 0.0
     for i in range(a.size):
         total += a[i] * b[i]

@@ -10,29 +10,64 @@ small. So the candidates on a grid are averaged, each weighted by its prior and 
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
 
+from firnline.change.trend.likelihood import restricted_likelihood
 from firnline.kernels import kernel
+from firnline.numerics.student import student_widening
+from firnline.times import as_years
 
-_CYCLE_MEMORY = 1.5  # years
-_RED = np.geomspace(0.15, 1000, 9)  # r and q are in units of the median stated variance
-_CYCLE = np.array([0, 0.25, 1, 4, 16, 100])
-_NO_RED = 0.1  # the prior probability that r = 0
-_MEMORY_ODDS = np.array([1, 1, 1, 1, 1, 1, 0.5])  # for τ = 0, then for τ from the epochs' spacing to the longest
-_MEMORY_STEPS = np.linspace(0, 1, _MEMORY_ODDS.size - 1)
+_CYCLE_MEMORY = 1.5
+"""Years over which the size of the seasonal cycle forgets its past."""
+
+# The grid's values of r and of q, in units of the median stated variance.
+_RED_NOISE_VARIANCES = np.geomspace(0.15, 1000, 9)
+_CYCLE_VARIANCES = np.array([0, 0.25, 1, 4, 16, 100])
+
+_NO_RED_NOISE = 0.1
+"""The prior probability that r = 0."""
+
+_MEMORY_ODDS = np.array([1, 1, 1, 1, 1, 1, 0.5])
+"""The prior odds of τ = 0, and then of each τ from the epochs' spacing to the longest, in equal ratios."""
+
+_MEMORY_EXPONENTS = np.linspace(0, 1, _MEMORY_ODDS.size - 1)
+
+_FIRST_LASTING_MEMORY = 3
+"""The index of the τ that is about a quarter of a year, in a monthly series of several years."""
+
+_POOLING_ROUNDS = 200
 
 
-def _grid() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Each candidate's r, its index into the memories, its q and its prior probability."""
-    red, memory, cycle = (a.ravel() for a in np.meshgrid(_RED, np.arange(_MEMORY_ODDS.size), _CYCLE))
-    odds, none = _MEMORY_ODDS[memory], np.zeros(_CYCLE.size, int)
-    prior = np.r_[(1 - _NO_RED) * odds / odds.sum(), none + _NO_RED / none.size]
-    return np.r_[red, none], np.r_[memory, none], np.r_[cycle, _CYCLE], prior
+class _Candidates(NamedTuple):
+    """An element for each candidate covariance."""
+
+    red_noise: np.ndarray  # r
+    memory: np.ndarray  # τ, as an index into the memories
+    cycle_variance: np.ndarray  # q
+    prior: np.ndarray  # probability
 
 
-_R, _TAU, _Q, _PRIOR = _grid()
+def _candidate_grid() -> _Candidates:
+    """Every combination of r, τ and q, and then every q with no AR(1) noise."""
+    red_noise, memory, cycle_variance = np.meshgrid(
+        _RED_NOISE_VARIANCES, np.arange(_MEMORY_ODDS.size), _CYCLE_VARIANCES
+    )
+    odds = _MEMORY_ODDS[memory.ravel()]
+    prior_with_noise = (1 - _NO_RED_NOISE) * odds / odds.sum()
+
+    without_noise = np.zeros(_CYCLE_VARIANCES.size, int)
+    prior_without_noise = np.full(without_noise.size, _NO_RED_NOISE / without_noise.size)
+    return _Candidates(
+        red_noise=np.append(red_noise, without_noise),
+        memory=np.append(memory, without_noise),
+        cycle_variance=np.append(cycle_variance, _CYCLE_VARIANCES),
+        prior=np.append(prior_with_noise, prior_without_noise),
+    )
+
+
+_CANDIDATES = _candidate_grid()
 
 
 @dataclass(frozen=True)
@@ -56,30 +91,55 @@ class Variability:
         longest: float,
     ) -> "Variability":
         """`years` ascend; the columns of `smooth` and `waves` are fitted; `longest` is the largest τ, in years."""
-        design, error = np.column_stack([smooth, waves]), np.sqrt(variances)
+        design = np.column_stack([smooth, waves])
+        error = np.sqrt(variances)
         terms = np.linalg.lstsq(design / error[:, None], dh / error)[0]
-        cycle = waves @ terms[smooth.shape[1] :]
-        cycle /= np.sqrt(cycle @ cycle / cycle.size) or 1
-        decay, unit, freedom = _decay(years, longest), np.median(variances), dh.size - terms.size
-        columns = np.column_stack([design, (dh - design @ terms) / np.sqrt(unit)]).copy(order="C")
-        log_det, squares = _restricted_likelihood(columns, variances / unit, cycle, decay, _R, _TAU, _Q)
-        scale = np.maximum(squares / freedom, 1)
-        deviance = log_det + freedom * np.log(scale) + squares / scale
-        student = (stdtrit(freedom, 0.975) / ndtri(0.975)) ** 2  # an estimated scale widens the interval
-        return cls(deviance, 1 + (scale - 1) * student, variances, cycle, decay)
+        residuals = dh - design @ terms
+        degrees_of_freedom = dh.size - terms.size
+
+        wave_terms = terms[smooth.shape[1] :]
+        cycle = waves @ wave_terms
+        cycle_rms = np.sqrt(cycle @ cycle / cycle.size)
+        if cycle_rms > 0:
+            cycle /= cycle_rms
+
+        decay = _decay(as_years(years), longest)
+        unit_variance = np.median(variances)
+        columns = np.column_stack([design, residuals / np.sqrt(unit_variance)])
+        log_determinant, sum_of_squares = restricted_likelihood(
+            np.ascontiguousarray(columns),
+            variances / unit_variance,
+            cycle,
+            decay,
+            _CANDIDATES.red_noise,
+            _CANDIDATES.memory,
+            _CANDIDATES.cycle_variance,
+        )
+
+        scale = np.maximum(sum_of_squares / degrees_of_freedom, 1)
+        deviance = log_determinant + degrees_of_freedom * np.log(scale) + sum_of_squares / scale
+        # What the scale adds to the stated errors is an estimate, and so widens the interval.
+        widened_scale = 1 + (scale - 1) * student_widening(degrees_of_freedom)
+        return cls(deviance, widened_scale, variances, cycle, decay)
 
     @property
     def likelihood(self) -> np.ndarray:
-        """Relative to the greatest."""
+        """Of each candidate, relative to the greatest."""
         return np.exp((self.deviance.min() - self.deviance) / 2)
 
     def excess(self, prior: np.ndarray | None = None) -> np.ndarray:
         """The posterior mean of the covariance that must be added to that of the measurements."""
-        posterior = self.likelihood * (_PRIOR if prior is None else prior)
+        if prior is None:
+            prior = _CANDIDATES.prior
+        posterior = self.likelihood * prior
         weight = self.scale * posterior / posterior.sum()
-        size = weight * np.median(self.variances)
-        excess = _covariance(self.decay, self.cycle, np.append(np.bincount(_TAU, size * _R), size @ _Q))
-        return excess + np.diag((weight.sum() - 1) * self.variances)
+        mean_scale = weight.sum()
+
+        weight_in_units = weight * np.median(self.variances)
+        variance_of_each_memory = np.bincount(_CANDIDATES.memory, weight_in_units * _CANDIDATES.red_noise)
+        cycle_variance = weight_in_units @ _CANDIDATES.cycle_variance
+        correlated = _covariance(self.decay, self.cycle, np.append(variance_of_each_memory, cycle_variance))
+        return correlated + np.diag((mean_scale - 1) * self.variances)
 
 
 def pooled_prior(likelihoods: list[np.ndarray]) -> np.ndarray:
@@ -87,9 +147,13 @@ def pooled_prior(likelihoods: list[np.ndarray]) -> np.ndarray:
 
     The default prior counts as one more series, so that no candidate is ruled out.
     """
-    table, prior = np.reshape(likelihoods, (-1, _PRIOR.size)), _PRIOR
-    for _ in range(200):
-        prior = (prior * (1 / (table @ prior) @ table) + _PRIOR) / (len(table) + 1)
+    default = _CANDIDATES.prior
+    likelihood = np.reshape(likelihoods, (-1, default.size))  # a row a series
+    prior = default
+    for _ in range(_POOLING_ROUNDS):
+        evidence = likelihood @ prior
+        summed_posteriors = prior * ((1 / evidence) @ likelihood)
+        prior = (summed_posteriors + default) / (len(likelihood) + 1)
     return prior
 
 
@@ -98,92 +162,40 @@ def lasting_prior() -> np.ndarray:
 
     Those are at least as large as the measurement errors, with a memory of about a quarter of a year or more.
     """
-    quiet, lasting = _PRIOR * (_R == 0), _PRIOR * (_R >= 1) * (_TAU >= 3)
-    lasting[_TAU.max() == _TAU] *= 2  # the longest memory counts as much as the others
-    return quiet + (1 - _NO_RED) * lasting / lasting.sum()
+    without_noise = np.where(_CANDIDATES.red_noise == 0, _CANDIDATES.prior, 0)
+
+    moves_a_trend = (_CANDIDATES.red_noise >= 1) & (_CANDIDATES.memory >= _FIRST_LASTING_MEMORY)
+    odds = _CANDIDATES.prior / _MEMORY_ODDS[_CANDIDATES.memory]  # the longest memory counts as much as the others
+    lasting = np.where(moves_a_trend, odds, 0)
+    return without_noise + (1 - _NO_RED_NOISE) * lasting / lasting.sum()
 
 
 def _decay(years: np.ndarray, longest: float) -> np.ndarray:
+    """exp(−Δ / τ) from the epoch before to each epoch (row), for each τ of the grid and then the cycle's (column)."""
     steps = np.diff(years, prepend=years[0])
-    shortest = max(np.median(steps[1:]), steps.mean() / 10)
-    memories = shortest * max(longest / shortest, 1) ** _MEMORY_STEPS
-    decay = np.exp(-steps[:, None] / np.append(memories, _CYCLE_MEMORY))
-    return np.column_stack([np.zeros(years.size), decay])
+    shortest = max(np.median(steps[1:]), steps.mean() / 10)  # the median alone can be 0, where epochs come in bursts
+    ratio = max(longest / shortest, 1)
+    memories = np.append(shortest * ratio**_MEMORY_EXPONENTS, _CYCLE_MEMORY)
+    no_memory = np.zeros(years.size)
+    return np.column_stack([no_memory, np.exp(-steps[:, None] / memories)])
 
 
 @kernel(fastmath=True)
-def _covariance(decay: np.ndarray, cycle: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """The covariance matrix with variance `sizes[k]` for column k of `decay`."""
-    result, left = np.empty((cycle.size, cycle.size)), np.empty(sizes.size)
-    for i in range(cycle.size):
-        for k in range(sizes.size):
-            left[k] = sizes[k]
-        for j in range(i, -1, -1):
-            total = left[-1] * cycle[i] * cycle[j]
-            for k in range(sizes.size - 1):
-                total += left[k]
-            result[i, j] = result[j, i] = total
-            for k in range(sizes.size):
-                left[k] *= decay[j, k]
-    return result
-
-
-@kernel(fastmath=True)
-def _restricted_likelihood(
-    columns: np.ndarray,
-    variances: np.ndarray,
-    cycle: np.ndarray,
-    decay: np.ndarray,
-    r: np.ndarray,
-    tau: np.ndarray,
-    q: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """ln|V| + ln|X′V⁻¹X| and the weighted sum of squared residuals, for each candidate V; `columns` is [X y].
-
-    A Kalman filter whitens the columns in time linear in the epochs. Its two states are the AR(1) noise and the
-    change in the cycle's size. The candidates g are the innermost loop, which the compiler vectorises.
-    """
-    (count, width), n = columns.shape, r.size
-    noise, size, innovation = np.zeros((width, n)), np.zeros((width, n)), np.zeros((width, n))
-    nn, ns, ss = np.zeros(n), np.zeros(n), np.zeros(n)  # the covariance of the estimated states
-    keep, noise_gain, size_gain, precision = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
-    products, log_det, running = np.zeros((width, width, n)), np.zeros(n), np.zeros(n)
-    for i in range(count):
-        c, fade, variance = cycle[i], decay[i, -1], variances[i]
-        for g in range(n):
-            keep[g] = decay[i, tau[g]]
-        for g in range(n):
-            old_nn, old_ns, old_ss = nn[g] * keep[g] ** 2, ns[g] * keep[g] * fade, ss[g] * fade**2
-            a, b = r[g] - old_nn - c * old_ns, c * (q[g] - old_ss) - old_ns  # cov(state, innovation)
-            p = 1 / (variance + a + c * b)
-            nn[g], ns[g], ss[g] = old_nn + a * a * p, old_ns + a * b * p, old_ss + b * b * p
-            noise_gain[g], size_gain[g], precision[g] = a * p, b * p, p
-        for j in range(width):
-            value = columns[i, j]
-            for g in range(n):
-                new = innovation[j, g] = value - keep[g] * noise[j, g] - c * fade * size[j, g]
-                noise[j, g] = keep[g] * noise[j, g] + noise_gain[g] * new
-                size[j, g] = fade * size[j, g] + size_gain[g] * new
-            for k in range(j + 1):
-                for g in range(n):
-                    products[j, k, g] += innovation[j, g] * innovation[k, g] * precision[g]
-        for g in range(n):  # logarithms are slow, so take one for 16 epochs
-            running[g] = running[g] * precision[g] if i % 16 else precision[g]
-        if i % 16 == 15 or i == count - 1:
-            for g in range(n):
-                log_det[g] -= np.log(running[g])
-    _eliminate_design(products, log_det)
-    return log_det, products[-1, -1]
-
-
-@kernel(fastmath=True)
-def _eliminate_design(products: np.ndarray, log_det: np.ndarray) -> None:
-    """Gaussian elimination in the lower triangles. It leaves the sums of squared residuals in the last corner."""
-    width = len(products)
-    for j in range(width - 1):
-        for g in range(log_det.size):
-            log_det[g] += np.log(products[j, j, g])
-        for k in range(j + 1, width):
-            for m in range(j + 1, k + 1):
-                for g in range(log_det.size):
-                    products[k, m, g] -= products[k, j, g] * products[m, j, g] / products[j, j, g]
+def _covariance(decay: np.ndarray, cycle: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """The covariance matrix of a sum of processes: one with `variances[k]` for each column k of `decay`."""
+    epoch_count = cycle.size
+    process_count = variances.size
+    covariance = np.empty((epoch_count, epoch_count))
+    remaining = np.empty(process_count)  # each process's covariance between `epoch` and `earlier`
+    for epoch in range(epoch_count):
+        for process in range(process_count):
+            remaining[process] = variances[process]
+        for earlier in range(epoch, -1, -1):
+            total = remaining[-1] * cycle[epoch] * cycle[earlier]
+            for process in range(process_count - 1):
+                total += remaining[process]
+            covariance[epoch, earlier] = total
+            covariance[earlier, epoch] = total
+            for process in range(process_count):
+                remaining[process] *= decay[earlier, process]
+    return covariance

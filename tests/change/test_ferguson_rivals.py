@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from statsmodels.regression.linear_model import WLS
 
-from firnline.change.trend.regression import weighted_trends
+from firnline.change.published.ferguson_rivals import weighted_trends
 from firnline.simulate.series import seasonal_series
 
 
