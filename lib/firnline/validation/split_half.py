@@ -18,7 +18,8 @@ class SplitHalf:
     @property
     def ratio(self) -> float:
         """The RMS of the differences over their predicted errors: 1 if errors hold, more if they are too small."""
-        return float(np.sqrt(np.nanmean((self.difference / self.predicted) ** 2)))
+        normalised = self.difference / self.predicted
+        return float(np.sqrt(np.nanmean(normalised**2)))
 
 
 def split_half(network: Network, edges: np.ndarray, splits: int = 8, seed: int = 0) -> SplitHalf:
@@ -26,25 +27,43 @@ def split_half(network: Network, edges: np.ndarray, splits: int = 8, seed: int =
 
     The halves share no measurement, so their errors are independent. Each keeps a quarter of the crossovers.
     """
-    rng, rows = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    pass_count = network.passes.max() + 1
+    differences = []
+    predicted_errors = []
     for _ in range(splits):
-        half = rng.permutation(network.passes.max() + 1)[network.passes] % 2
+        half_of_pass = rng.permutation(pass_count) % 2
+        half_of_side = half_of_pass[network.passes]  # (crossovers, 2)
+        both_in_first = (half_of_side == 0).all(axis=1)
+        both_in_second = (half_of_side == 1).all(axis=1)
         try:
-            rows.append(_compare(*(adjust(network.take((half == side).all(1)), edges) for side in (0, 1))))
+            first = adjust(network.take(both_in_first), edges)
+            second = adjust(network.take(both_in_second), edges)
+            difference, predicted = _compare(first, second)
         except UnsuitedInput:
-            continue
-    if not rows:
+            continue  # another deal may leave both halves enough
+        differences.append(difference)
+        predicted_errors.append(predicted)
+
+    if not differences:
         raise UnsuitedInput("half of the passes make no series, so there are too few for the split-half check")
-    return SplitHalf(*np.stack(rows, axis=1))
+    return SplitHalf(np.array(differences), np.array(predicted_errors))
 
 
-def _compare(first: Adjustment, second: Adjustment) -> np.ndarray:
-    """The halves may start at different epochs, so their mean difference is taken out."""
-    both = np.isfinite(first.dh + second.dh)
-    if both.sum() < 2:
+def _compare(first: Adjustment, second: Adjustment) -> tuple[np.ndarray, np.ndarray]:
+    """The difference of two series at each epoch, and its standard error.
+
+    The halves may start at different epochs, so their mean difference is taken out.
+    """
+    difference = first.dh - second.dh
+    in_both = np.isfinite(difference)
+    if in_both.sum() < 2:
         raise UnsuitedInput("the halves have no two epochs in common")
-    difference, covariance = (first.dh - second.dh)[both], (first.covariance + second.covariance)[np.ix_(both, both)]
-    result = np.full((2, len(both)), np.nan)
-    result[0, both] = difference - difference.mean()
-    result[1, both] = np.sqrt(covariance.diagonal() - 2 * covariance.mean(0) + covariance.mean())
-    return result
+    difference -= difference[in_both].mean()
+
+    covariance = first.covariance + second.covariance
+    covariance = covariance[np.ix_(in_both, in_both)]
+    variance_about_mean = covariance.diagonal() - 2 * covariance.mean(axis=0) + covariance.mean()
+    predicted = np.full(len(difference), np.nan)
+    predicted[in_both] = np.sqrt(variance_about_mean)
+    return difference, predicted

@@ -1,11 +1,10 @@
-"""Sums of a change map over basins: the mean rate, the volume rate, and their monthly series.
+"""Sums of a change map over basins: the mean dh/dt, the volume rate, and their monthly series.
 
-A basin's rate is the area-weighted mean of its cells' rates, each carried along the rate's gradient from the middle
-of the cell's data to the middle of its part of the basin. Its variance has three parts:
-- the measured cells'. They share orbit errors and weather, and the basin's own series still holds both, so this is
-  the calibrated error of that series' trend, or that of independent cells if it is larger;
-- the gaps', each taken as wrong all together, and independent of the others;
-- half the sum of those corrections along the gradient, since they are only of first order.
+A basin's rate is the area-weighted mean of its cells' rates. Its variance has two parts:
+- the measured cells'. They share orbit errors and surface mass balance and firn variability, and the basin's own
+  series still holds both, so this is the calibrated error of that series' trend, or that of independent cells if it
+  is larger;
+- the sampling error of `mean_rate`, which comes of where the data lie.
 """
 
 from collections.abc import Mapping
@@ -16,18 +15,26 @@ import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
-from scipy import ndimage
 
+from firnline.change.basins.mean_rate import RateField, mean_rate, whole_area
 from firnline.change.basins.series import BasinSeries
-from firnline.change.maps.cells import Status
-from firnline.change.maps.gaps import kriged_rates
-from firnline.change.maps.neighbourhood import gradient
+from firnline.change.maps.finished_map import checked_map, measured_cells
 from firnline.errors import InputError
 from firnline.grids import Grid
 from firnline.numerics.cell_overlap import Cover, cover
 
-_OCEAN = 362.5  # Gt of fresh water in a millimetre of sea level
-_SERIES = ["basin", "time", "dh", "dh_error", "dv_km3", "dv_km3_error", "observed"]
+_M2_PER_KM2 = 1e6
+_M3_PER_KM3 = 1e9
+_KG_PER_GT = 1e12
+_GT_PER_MM_OF_SEA_LEVEL = 362.5  # of fresh water
+
+# kg/m³, from fresh snow to brine.
+_MIN_DENSITY = 50
+_MAX_DENSITY = 1100
+
+_WELL_OBSERVED = 0.5  # the share of a basin's area below which its volume comes with a warning
+_MAX_NAMES_LISTED = 6
+_SERIES_COLUMNS = ["basin", "time", "dh", "dh_error", "dv_km3", "dv_km3_error", "observed"]
 
 
 @dataclass(frozen=True)
@@ -41,14 +48,34 @@ class BasinChange:
     @property
     def warnings(self) -> list[str]:
         """What a reader of the table must not miss."""
-        names, observed, straight = self.table["basin"], self.table["observed"], self.table["straight"].fillna(True)
-        empty, sparse = observed == 0, observed.between(0, 0.5, "neither")
+        observed = self.table["observed"]
+        is_empty = observed == 0
+        is_sparse = ~is_empty & (observed < _WELL_OBSERVED)
+        is_straight = self.table["straight"].fillna(True)
         cases = {
-            "No measured cell lies in {}.": empty,
-            "Under half of the area is observed in {}, so the volume is mostly extrapolated.": sparse,
-            "A straight line does not describe the series of {}: read the chart, not the rate.": ~straight,
+            "No measured cell lies in {}.": is_empty,
+            "Under half of the area is observed in {}, so the volume is mostly extrapolated.": is_sparse,
+            "A straight line does not describe the series of {}: read the chart, not the rate.": ~is_straight,
         }
-        return [text.format(_listed(names[chosen].tolist())) for text, chosen in cases.items() if chosen.any()]
+        warnings = []
+        for text, applies in cases.items():
+            names = self.table["basin"][applies].tolist()
+            if names:
+                warnings.append(text.format(_listed(names)))
+        return warnings
+
+
+@dataclass(frozen=True)
+class _BasinSum:
+    """One basin's result. The defaults are those of a basin with no measured cell."""
+
+    name: str
+    area: float  # m²
+    observed: float = 0.0  # the share of that area in measured cells
+    rate: float = np.nan  # m/yr
+    error: float = np.nan  # m/yr
+    straight: bool | None = None
+    series: pd.DataFrame | None = None
 
 
 def basin_change(
@@ -58,84 +85,118 @@ def basin_change(
 
     The table has basin, area_km2, observed (the share in measured cells), dhdt, dvdt_km3 and `straight`, which is
     False where a line does not describe the series. A `density` in kg/m³ adds dmdt_gt and sea_level_mm.
+
+    The map may be cropped, masked, flipped, transposed or reopened from its file: see `checked_map`.
     """
     require_density(density)
-    grid, measured = Grid.of(change), change["status"].to_numpy() == Status.MEASURED
+    if basins is not None and len(basins) == 0:
+        raise InputError("basins holds no outline; leave it out to sum over all the measured cells")
+    change = checked_map(change, needs=("x_offset", "y_offset", "inflation", "dh", "dh_error"))
+    grid = Grid.of(change)
+    measured = measured_cells(change)
+
     if basins is None:
-        cell = np.flatnonzero(measured)
-        offset = np.column_stack([change[f"{axis}_offset"].to_numpy()[measured] for axis in "xy"])
-        covers = {"mapped area": Cover(cell, grid.cell_areas()[measured], offset, 0.0)}
+        overlaps = {"mapped area": _mapped_area(change)}
     else:
-        covers = {name: cover(shape, grid) for name, shape in basins.items()}
-    seen = [name for name, parts in covers.items() if measured.flat[parts.cell].any()]
-    sums = _Sums(change, np.concatenate([np.empty(0, int), *(covers[name].cell for name in seen)]), density)
-    results = {name: sums.over(name, parts) for name, parts in covers.items()}
-    table = pd.DataFrame([row for row, _ in results.values()]).astype({"straight": "boolean"})
-    if basins is not None and len(seen) > 1:
-        total = sums.over(f"{len(seen)} basins", cover(shapely.union_all([basins[name] for name in seen]), grid))[0]
+        overlaps = {name: cover(outline, grid) for name, outline in basins.items()}
+
+    names_with_data = []
+    needed = np.zeros(grid.shape, bool)
+    for name, overlap in overlaps.items():
+        if measured.flat[overlap.cell].any():
+            names_with_data.append(name)
+            needed.flat[overlap.cell] = True
+    field = RateField.of(change, needed)
+
+    sums = {name: _sum_basin(name, overlap, change, field) for name, overlap in overlaps.items()}
+    if basins is not None and len(names_with_data) > 1:
+        # Basins may overlap, and their errors are correlated, so the total is summed anew over their union.
+        union = shapely.union_all([basins[name] for name in names_with_data])
+        total = _sum_basin(f"{len(names_with_data)} basins", cover(union, grid), change, field)
+    elif names_with_data:
+        total = sums[names_with_data[0]]
     else:
-        total = results[(seen or list(covers))[0]][0]
-    series = [results[name][1] for name in seen]
-    return BasinChange(table, pd.concat(series, ignore_index=True) if seen else pd.DataFrame(columns=_SERIES), total)
+        total = next(iter(sums.values()))
+
+    rows = [_table_row(basin, density) for basin in sums.values()]
+    table = pd.DataFrame(rows).astype({"straight": "boolean"})
+    if names_with_data:
+        series = pd.concat([sums[name].series for name in names_with_data], ignore_index=True)
+    else:
+        series = pd.DataFrame(columns=_SERIES_COLUMNS)
+    return BasinChange(table, series, _table_row(total, density))
 
 
 def require_density(density: float | None) -> None:
     """Refuse a density that is not one of snow, ice or water in kg/m³."""
-    if density is not None and not 50 <= density <= 1100:
-        raise InputError(f"density is in kg/m³, from 50 to 1100, not {density:g}; ice has 917")
+    if density is not None and not _MIN_DENSITY <= density <= _MAX_DENSITY:
+        raise InputError(f"density is in kg/m³, from {_MIN_DENSITY} to {_MAX_DENSITY}, not {density:g}; ice has 917")
+
+
+def _mapped_area(change: xr.Dataset) -> Cover:
+    """The measured cells as one basin. Each cell's part is centred on its data, so no rate is carried anywhere."""
+    measured = measured_cells(change)
+    area = Grid.of(change).cell_areas()[measured]
+    offset_x = change["x_offset"].data[measured]
+    offset_y = change["y_offset"].data[measured]
+    return Cover(np.flatnonzero(measured), area, np.column_stack([offset_x, offset_y]), beyond=0.0)
+
+
+def _sum_basin(name: str, overlap: Cover, change: xr.Dataset, field: RateField) -> _BasinSum:
+    """One basin's rate with its error, and its series."""
+    area = whole_area(overlap)
+    is_measured = field.measured[overlap.cell]
+    if not is_measured.any():
+        return _BasinSum(name, area)
+
+    cell = overlap.cell[is_measured]
+    measured_area = overlap.area[is_measured].sum()
+    weight = overlap.area[is_measured] / measured_area
+    observed = measured_area / area
+
+    rate, sampling_error = mean_rate(field, overlap)
+    series = BasinSeries.of(change, cell, weight)
+
+    inflation = np.median(change["inflation"].data.flat[cell])
+    error_from_series, straight = series.rate_error(inflation)
+    error_if_independent = float(np.linalg.norm(weight * field.error[cell]))
+    measurement_error = max(error_from_series, error_if_independent)
+    error = np.hypot(measurement_error, sampling_error)
+
+    dh, dh_error = series.heights(rate, drift=sampling_error)
+    series_table = pd.DataFrame(
+        {
+            "basin": name,
+            "time": change["time"].data,
+            "dh": dh,
+            "dh_error": dh_error,
+            "dv_km3": dh * area / _M3_PER_KM3,
+            "dv_km3_error": dh_error * area / _M3_PER_KM3,
+            "observed": series.share * observed,
+        }
+    )
+    return _BasinSum(name, area, observed, rate, error, straight, series_table)
+
+
+def _table_row(basin: _BasinSum, density: float | None) -> dict[str, Any]:
+    """A basin's rate as elevation and volume change, and with a density as mass and sea level change."""
+    per_metre_of_height = {"dhdt": 1.0, "dvdt_km3": basin.area / _M3_PER_KM3}
+    if density is not None:
+        gigatonnes = basin.area * density / _KG_PER_GT
+        per_metre_of_height["dmdt_gt"] = gigatonnes
+        per_metre_of_height["sea_level_mm"] = -gigatonnes / _GT_PER_MM_OF_SEA_LEVEL
+
+    row: dict[str, Any] = {"basin": basin.name, "area_km2": basin.area / _M2_PER_KM2, "observed": basin.observed}
+    for column, scale in per_metre_of_height.items():
+        row[column] = basin.rate * scale
+        row[f"{column}_error"] = basin.error * abs(scale)
+    row["straight"] = basin.straight
+    return row
 
 
 def _listed(names: list[str]) -> str:
-    return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
-
-
-class _Sums:
-    """The map as flat arrays, with the empty ones among the `needed` cells kriged."""
-
-    def __init__(self, change: xr.Dataset, needed: np.ndarray, density: float | None) -> None:
-        self.change, self.density = change, density
-        measured = change["status"].to_numpy() == Status.MEASURED
-        wanted = np.zeros_like(measured)
-        wanted.flat[needed] = True
-        kriged = kriged_rates(change, wanted & ~measured)
-        rate, error = np.where(measured, [change["dhdt"], change["dhdt_error"]], kriged)
-        self.measured, self.rate, self.error = measured.ravel(), rate.ravel(), error.ravel()
-        self.gap = ndimage.label(np.isfinite(rate) & ~measured)[0].ravel()  # a number for each; 0 if measured
-        self.slope = gradient(rate).reshape(2, -1).T / Grid.of(change).spacing  # (cells, 2), per metre
-        self.offset = np.where(measured, [change["x_offset"], change["y_offset"]], 0).reshape(2, -1).T
-        self.spread = np.sqrt(np.var(rate[measured]) + np.mean(error[measured] ** 2))  # the error far from data
-
-    def over(self, name: str, parts: Cover) -> tuple[dict[str, Any], pd.DataFrame | None]:
-        """A basin's row of the table, and its series."""
-        area, measured = parts.area.sum() + parts.beyond, self.measured[parts.cell]
-        if not measured.any():
-            return self._row(name, area, 0.0, np.nan, np.nan, None), None
-        rate, unseen = self._mean_rate(parts, area)
-        cell, weight = parts.cell[measured], parts.area[measured] / parts.area[measured].sum()
-        series = BasinSeries.of(self.change, cell, weight)
-        shared, straight = series.rate_error(np.median(self.change["inflation"].data.flat[cell]))
-        independent = float(np.linalg.norm(weight * self.error[cell]))
-        error, observed = np.hypot(max(shared, independent), unseen), parts.area[measured].sum() / area
-        dh, dh_error = series.heights(rate, unseen)
-        volume, volume_error = dh * area / 1e9, dh_error * area / 1e9
-        columns = name, self.change["time"].data, dh, dh_error, volume, volume_error, series.share * observed
-        table = pd.DataFrame(dict(zip(_SERIES, columns, strict=True)))
-        return self._row(name, area, observed, rate, error, straight), table
-
-    def _mean_rate(self, parts: Cover, area: float) -> tuple[float, float]:
-        """The mean rate, and the error that comes of where the data lie. What kriging cannot reach takes the mean."""
-        known = np.isfinite(self.rate[parts.cell])
-        cell, weight = parts.cell[known], parts.area[known] / parts.area[known].sum()
-        gaps = np.bincount(self.gap[cell], weight * self.error[cell])[1:]
-        correction = weight @ np.sum(self.slope[cell] * (parts.offset[known] - self.offset[cell]), axis=1)
-        remote = (1 - parts.area[known].sum() / area) * self.spread
-        return float(weight @ self.rate[cell] + correction), float(np.linalg.norm([*gaps, correction / 2, remote]))
-
-    def _row(self, name: str, area: float, observed: float, rate: float, error: float, straight: Any) -> dict[str, Any]:
-        row = {"basin": name, "area_km2": area / 1e6, "observed": observed}
-        scales = {"dhdt": 1.0, "dvdt_km3": area / 1e9}
-        if self.density is not None:
-            scales |= {"dmdt_gt": area * self.density / 1e12, "sea_level_mm": -area * self.density / 1e12 / _OCEAN}
-        for column, scale in scales.items():
-            row |= {column: rate * scale, f"{column}_error": error * abs(scale)}
-        return row | {"straight": straight}
+    """The first few names, and how many more there are."""
+    text = ", ".join(names[:_MAX_NAMES_LISTED])
+    if len(names) > _MAX_NAMES_LISTED:
+        text += f" and {len(names) - _MAX_NAMES_LISTED} more"
+    return text

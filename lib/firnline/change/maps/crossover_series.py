@@ -1,9 +1,7 @@
 """Monthly series of grid cells, each from a network adjustment of the crossovers that lie in it."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
 from typing import Self
 
 import numpy as np
@@ -22,6 +20,9 @@ from firnline.points import bounds_of
 from firnline.projection import pad
 from firnline.tracks.crossovers import SWATH, find_crossovers, require_both_directions
 
+Variances = dict[str, tuple[float, float]]
+"""For each mission, the variance of a height and that of a pass's offset, in m²."""
+
 _MIN_CROSSOVERS = 6
 _SPARE_PASSES = 15  # beyond one a month: enough for a cell to estimate its own variances
 _POOLED_CELLS = 12
@@ -32,23 +33,20 @@ class CrossoverSeries:
     """The settings of the method. Call it with a tile's points and its block of the grid."""
 
     edges: np.ndarray
-    max_gap: float
-    variances: dict[str, tuple[float, float]]  # of a height and of a pass, by mission, for cells too thin to tell
+    max_gap: float  # m
+    variances: Variances  # for cells too thin to estimate their own
 
     @classmethod
     def of(cls, crossovers: pd.DataFrame, max_gap: float, grid: Grid, edges: np.ndarray) -> Self:
         """Take the variances from a sample's richer cells, or from larger cells if none is rich enough."""
-        network, spacing = _network(crossovers), grid.spacing
-        while True:
-            coarse = Grid.covering(bounds_of(crossovers), spacing, grid.crs)
-            last = max(coarse.shape) <= 2
-            parts = [network] if last else (part for _, part in _by_cell(network, coarse) if _is_rich(part, edges))
-            if fits := list(islice(filter(None, (_adjusted(part, edges) for part in parts)), _POOLED_CELLS)):
-                pooled = {name: np.median([fit.variances[name] for fit in fits], 0) for name in network.missions}
-                return cls(edges, max_gap, {name: (height, offset) for name, (height, offset) in pooled.items()})
-            if last:
-                raise UnsuitedInput("the crossovers are too few to tell errors from change; try method=surface_fit")
-            spacing *= 2
+        network = _network(crossovers)
+        fits = _fits_to_pool(network, crossovers, grid, edges)
+        variances = {}
+        for mission in network.missions:
+            estimates = [fit.variances[mission] for fit in fits]
+            of_height, of_offset = np.median(estimates, axis=0)
+            variances[mission] = (of_height, of_offset)
+        return cls(edges, max_gap, variances)
 
     def halo(self, grid: Grid) -> float:
         """How far beyond its block a tile must reach, in metres."""
@@ -56,24 +54,35 @@ class CrossoverSeries:
 
     def __call__(self, points: pd.DataFrame, grid: Grid) -> xr.Dataset:
         crossovers = find_crossovers(points, self.max_gap)
-        cells = Cells.blank(grid.cell_of(crossovers["x"], crossovers["y"]), grid, self.edges)
-        crossovers = crossovers[~self._touch_outliers(crossovers, points, grid)]
-        for number, part in _by_cell(_network(crossovers), grid) if len(crossovers) else ():
-            pooled = {name: self.variances.get(name, max(self.variances.values())) for name in part.missions}
-            if fit := _adjusted(part, self.edges, None if _is_rich(part, self.edges) else pooled):
-                cells.dh[number] = fit.dh
-                cells.dh_error[number], cells.inflation[number] = _own_errors(fit)
-                cells.used[number], cells.passes[number] = fit.kept.sum(), fit.passes.sum()
-                cells.freedom[number] = max(fit.passes.sum() - np.count_nonzero(fit.passes), _SPARE_PASSES)
-                centre = grid.x[number % grid.nx], grid.y[number // grid.nx]
-                cells.offset[number] = np.array([part.x.mean(), part.y.mean()]) - centre
+        cell_of_crossover = grid.cell_of(crossovers["x"], crossovers["y"])
+        cells = Cells.blank(cell_of_crossover, grid, self.edges)
+
+        crossovers = crossovers[~self._touches_outlier(crossovers, points, grid)]
+        if len(crossovers) > 0:
+            for cell, network in _cell_networks(_network(crossovers), grid):
+                fit = self._adjust_cell(network)
+                if fit is not None:
+                    _store_series(cells, cell, grid, network, fit)
         return cells.dataset(grid, self.edges, "crossovers")
 
-    def _touch_outliers(self, crossovers: pd.DataFrame, points: pd.DataFrame, grid: Grid) -> np.ndarray:
-        """One wild height can enter all of a pass's crossovers in a cell, and would then look like change."""
-        around = Grid.covering(pad(grid.bounds, self.max_gap), grid.spacing, grid.crs)
-        edited, rows = edited_heights(points, around, self.edges), crossovers[["row_asc", "row_desc"]].to_numpy()
-        return (edited[rows] | edited[rows + 1]).any(axis=1)
+    def _touches_outlier(self, crossovers: pd.DataFrame, points: pd.DataFrame, grid: Grid) -> np.ndarray:
+        """Which crossovers are interpolated from a height that the surface fit edits out.
+
+        One outlier can enter all of a pass's crossovers in a cell, and would then look like change.
+        """
+        wider_grid = Grid.covering(pad(grid.bounds, self.max_gap), grid.spacing, grid.crs)
+        edited = edited_heights(points, wider_grid, self.edges)
+        row_before = crossovers[["row_asc", "row_desc"]].to_numpy()
+        side_has_outlier = edited[row_before] | edited[row_before + 1]
+        return side_has_outlier.any(axis=1)
+
+    def _adjust_cell(self, network: Network) -> Adjustment | None:
+        """A rich cell estimates its own variances, and a thin one takes the pooled ones."""
+        if _is_rich(network, self.edges):
+            return _try_to_adjust(network, self.edges)
+        noisiest = max(self.variances.values())  # for a mission that the sample did not hold
+        pooled = {mission: self.variances.get(mission, noisiest) for mission in network.missions}
+        return _try_to_adjust(network, self.edges, pooled)
 
 
 def sample_crossovers(points: pd.DataFrame) -> tuple[pd.DataFrame, float]:
@@ -88,36 +97,100 @@ def sample_crossovers(points: pd.DataFrame) -> tuple[pd.DataFrame, float]:
 
 def _network(crossovers: pd.DataFrame) -> Network:
     """Stated errors are left out, since the network scales them by their median, which would depend on the tile."""
-    return Network.of(crossovers.filter(regex="^(?!h_error_)"))
+    without_errors = crossovers.drop(columns=["h_error_asc", "h_error_desc"], errors="ignore")
+    return Network.of(without_errors)
 
 
-def _by_cell(network: Network, grid: Grid) -> Iterator[tuple[int, Network]]:
-    order, start = counting_sort(grid.cell_of(network.x, network.y) + 1, grid.nx * grid.ny + 1)
-    for cell in np.flatnonzero(np.diff(start[1:]) >= _MIN_CROSSOVERS):
-        yield int(cell), network.take(order[start[cell + 1] : start[cell + 2]])
+def _cell_networks(network: Network, grid: Grid) -> Iterator[tuple[int, Network]]:
+    """The flat index and the crossovers of each cell that has enough."""
+    cell_count = grid.nx * grid.ny
+    cell_of_crossover = grid.cell_of(network.x, network.y)
+    order, start = counting_sort(cell_of_crossover + 1, cell_count + 1)
+    start = start[1:]  # those off the grid, in cell −1, sort first
+    for cell in np.flatnonzero(np.diff(start) >= _MIN_CROSSOVERS):
+        in_cell = order[start[cell] : start[cell + 1]]
+        yield int(cell), network.take(in_cell)
 
 
 def _is_rich(network: Network, edges: np.ndarray) -> bool:
-    passes, months = len(np.unique(network.passes)), len(np.unique(epoch_of(network.time, edges)))
-    return min(passes, len(network)) >= months + _SPARE_PASSES
+    """Whether there are enough passes and crossovers to estimate variances besides the months' heights."""
+    pass_count = len(np.unique(network.passes))
+    month_count = len(np.unique(epoch_of(network.time, edges)))
+    return min(pass_count, len(network)) >= month_count + _SPARE_PASSES
 
 
-def _adjusted(network: Network, edges: np.ndarray, variances: dict | None = None) -> Adjustment | None:
-    with suppress(UnsuitedInput):
+def _try_to_adjust(network: Network, edges: np.ndarray, variances: Variances | None = None) -> Adjustment | None:
+    """None if the crossovers make no series."""
+    try:
         return adjust(network, edges, variances)
-    return None
+    except UnsuitedInput:
+        return None
+
+
+def _fits_to_pool(network: Network, crossovers: pd.DataFrame, grid: Grid, edges: np.ndarray) -> list[Adjustment]:
+    """The adjustments of some rich cells. Cells are doubled in size until one is rich, or they hold the sample."""
+    bounds = bounds_of(crossovers)
+    trial_grid = Grid.covering(bounds, grid.spacing, grid.crs)
+    while max(trial_grid.shape) > 2:
+        fits = _fits_of_rich_cells(network, trial_grid, edges)
+        if fits:
+            return fits
+        trial_grid = Grid.covering(bounds, 2 * trial_grid.spacing, grid.crs)
+
+    fit_of_all = _try_to_adjust(network, edges)
+    if fit_of_all is None:
+        raise UnsuitedInput("the crossovers are too few to tell errors from change; try method=surface_fit")
+    return [fit_of_all]
+
+
+def _fits_of_rich_cells(network: Network, grid: Grid, edges: np.ndarray) -> list[Adjustment]:
+    """The adjustments of the first few cells that can estimate their own variances."""
+    fits = []
+    for _, cell_network in _cell_networks(network, grid):
+        if not _is_rich(cell_network, edges):
+            continue
+        fit = _try_to_adjust(cell_network, edges)
+        if fit is not None:
+            fits.append(fit)
+        if len(fits) == _POOLED_CELLS:
+            break
+    return fits
+
+
+def _store_series(cells: Cells, cell: int, grid: Grid, network: Network, fit: Adjustment) -> None:
+    """Fill in one cell's row from the adjustment of its crossovers."""
+    dh_error, inflation = _own_errors(fit)
+    pass_count = fit.passes.sum()
+    month_count = np.count_nonzero(fit.passes)
+    row, column = divmod(cell, grid.nx)
+
+    cells.dh[cell] = fit.dh
+    cells.dh_error[cell] = dh_error
+    cells.inflation[cell] = inflation
+    cells.freedom[cell] = max(pass_count - month_count, _SPARE_PASSES)  # pooled variances rest on at least these
+    cells.offset[cell, 0] = network.x.mean() - grid.x[column]
+    cells.offset[cell, 1] = network.y.mean() - grid.y[row]
+    cells.used[cell] = fit.kept.sum()
+    cells.passes[cell] = pass_count
 
 
 def _own_errors(fit: Adjustment) -> tuple[np.ndarray, float]:
     """Each month's error about the series' weighted mean, and how far their correlation widens a rate's error."""
     months = np.flatnonzero(np.isfinite(fit.dh))
     covariance = fit.covariance[np.ix_(months, months)]
-    variance = np.ones(len(months))
+
+    own_variance = np.ones(len(months))
     for _ in range(2):  # equal weights first, then those that they give
-        weight = 1 / variance / np.sum(1 / variance)
-        shared = covariance @ weight
-        variance = (covariance.diagonal() - 2 * shared + shared @ weight) / (1 - weight)
-    slope = (months - np.average(months, weights=1 / variance)) / variance
+        weight = 1 / own_variance / np.sum(1 / own_variance)
+        covariance_with_mean = covariance @ weight
+        variance_of_mean = covariance_with_mean @ weight
+        variance_about_mean = covariance.diagonal() - 2 * covariance_with_mean + variance_of_mean
+        own_variance = variance_about_mean / (1 - weight)  # a month pulls the mean towards itself
     errors = np.full(len(fit.dh), np.nan)
-    errors[months] = np.sqrt(variance)
-    return errors, float(np.sqrt(slope @ covariance @ slope / (slope**2 @ variance)))
+    errors[months] = np.sqrt(own_variance)
+
+    middle_month = np.average(months, weights=1 / own_variance)
+    slope_weights = (months - middle_month) / own_variance
+    true_variance = slope_weights @ covariance @ slope_weights
+    variance_if_independent = slope_weights**2 @ own_variance
+    return errors, float(np.sqrt(true_variance / variance_if_independent))

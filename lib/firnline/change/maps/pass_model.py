@@ -1,4 +1,4 @@
-"""Robust least squares for heights whose passes each carry an offset of their own: the kernels of `surface_fit`.
+"""Robust least squares for heights whose passes each carry an offset of their own: the solver of `surface_fit`.
 
 The model is h = X β + p + e, with an offset p ~ N(0, τ²) a pass, noise e ~ N(0, σ²) a point, and a Gaussian
 prior on each of β. A pass of n points splits into its mean, of variance τ² + σ²/n, and its points' departures
@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from firnline.change.maps.pass_editing import MIN_SIGMA, kept_points
+from firnline.change.maps.pass_equations import normal_equations, pass_redundancy, residuals, solve_with_prior
 from firnline.kernels import kernel
-from firnline.numerics.least_squares import median
 
 Array = np.ndarray
 
 _ROUNDS = 4
-_POINT_LIMIT, _PASS_LIMIT = 3.5, 5.0  # robust standard deviations
-_LARGEST_STEP = 30.0  # m: a jump that two passes in a row agree on is taken as real, up to this size
-_OWN_FREEDOM = 4  # a mission whose passes have less shares the variances of all
-_FLOOR = 0.003  # m: no standard deviation is taken as smaller
+_OFFSET_ROUNDS = 4  # of the estimate of τ², whose weights depend on it
+_STARTING_VARIANCE = 0.1  # m², of both σ² and τ²
+_MIN_MISSION_DEGREES_OF_FREEDOM = 4  # a mission whose passes have fewer shares the variances of all
 
 
 class Design(NamedTuple):
@@ -45,177 +45,129 @@ class Solution(NamedTuple):
     freedom: float  # the degrees of freedom that the passes' means keep
 
 
+class _PassResiduals(NamedTuple):
+    """What one solution leaves of each pass's kept points."""
+
+    point_count: Array
+    mean: Array  # m
+    squares: Array  # m², summed about that mean
+    redundancy: Array  # the degrees of freedom that the mean keeps, from 0 to 1
+
+
+class _Variances(NamedTuple):
+    """In m², and the weights in 1/m² that follow from them."""
+
+    noise: Array  # σ² of each mission
+    offset: Array  # τ² of each mission
+    weight: Array  # of each pass's mean
+
+
 def fit_passes(design: Design) -> Solution:
     """Alternate between editing, solving, and estimating the variances by restricted maximum likelihood."""
-    h, values, columns, start, shared, mission, prior, learnt = design
-    missions, prior, residual = mission.max() + 1, prior.copy(), h
-    variances = np.full((missions, 2), 0.1)
+    mission_count = design.mission.max() + 1
+    equations = (design.h, design.values, design.columns, design.start, design.shared)
+    prior = design.prior.copy()
+    noise_variance = np.full(mission_count, _STARTING_VARIANCE)
+    offset_variance = np.full(mission_count, _STARTING_VARIANCE)
+    residual = design.h
+
     for _ in range(_ROUNDS):
-        kept = _edit(residual, start, mission, missions)
-        normal, means, count, weight = _normal_equations(
-            h, values, columns, start, shared, kept, variances[mission], len(prior)
+        kept = kept_points(residual, design.start, design.mission, mission_count)
+
+        normal, mean_rows, count, weight = normal_equations(
+            *equations,
+            kept,
+            noise_variance[design.mission],
+            offset_variance[design.mission],
+            len(prior),
         )
-        root, terms = _solve(normal, prior)
-        residual, mean, scatter = _residuals(h, values, columns, start, shared, kept, terms)
-        free = _freedom(root, means, weight)
-        determined = 1 - np.einsum("ab,ab->b", root, root) / prior  # by the data rather than the prior
-        prior[learnt] = terms[learnt] @ terms[learnt] / max(determined[learnt].sum(), 1e-6) + _FLOOR**2  # MacKay's rule
-        share = (count.sum() - free.sum() - determined.sum()) / max(count.sum() - np.count_nonzero(count), 1)
-        passes = count, scatter, share, mean, free, weight
-        variances[:] = _variances(np.flatnonzero(count), *passes)
-        for m in range(missions) if missions > 1 else ():
-            if free[own := np.flatnonzero(count * (mission == m))].sum() >= _OWN_FREEDOM:
-                variances[m] = _variances(own, *passes)
-    return Solution(terms, root, kept, mean, weight, free.sum())
+        root, terms = solve_with_prior(normal, prior)
+        residual, mean, squares = residuals(*equations, kept, terms)
+        passes = _PassResiduals(count, mean, squares, pass_redundancy(root, mean_rows, weight))
+
+        posterior_variance = np.einsum("ab,ab->b", root, root)
+        determined = 1 - posterior_variance / prior  # the share of each term that the data set, and not the prior
+        prior[design.learnt] = _common_prior(terms[design.learnt], determined[design.learnt])
+        noise_variance, offset_variance, weight = _mission_variances(passes, design.mission, determined.sum())
+
+    return Solution(
+        terms=terms,
+        root=root,
+        kept=kept,
+        residual=passes.mean,
+        weight=weight,
+        freedom=passes.redundancy.sum(),
+    )
 
 
-@kernel
-def _edit(residual: Array, start: Array, mission: Array, missions: int) -> Array:
-    """Keep the points that lie near their pass's median, in the passes that lie near the fit or a neighbour."""
-    passes = len(mission)
-    centre, kept, sizes = np.empty(passes), np.zeros(len(residual), np.bool_), np.empty(len(residual))
-    for p in range(passes):
-        centre[p] = median(residual[start[p] : start[p + 1]])
-    for m in range(missions):
-        own, found = [p for p in range(passes) if mission[p] == m], 0
-        for p in own:
-            for i in range(start[p], start[p + 1]):
-                sizes[found] = abs(residual[i] - centre[p])
-                found += sizes[found] > 0
-        noise = 1.4826 * median(sizes[:found]) + _FLOOR if found else _FLOOR
-        for k, p in enumerate(own):
-            sizes[k] = abs(centre[p])
-        spread = 1.4826 * median(sizes[: len(own)])
-        for p in own:
-            distance = abs(centre[p])
-            for other in (p - 1, p + 1):
-                if 0 <= other < passes and abs(centre[p]) < _LARGEST_STEP:
-                    distance = min(distance, abs(centre[p] - centre[other]))
-            if distance <= _PASS_LIMIT * np.sqrt(spread**2 + noise**2 / (start[p + 1] - start[p])):
-                for i in range(start[p], start[p + 1]):
-                    kept[i] = abs(residual[i] - centre[p]) <= _POINT_LIMIT * noise
-    return kept
+def _common_prior(terms: Array, determined: Array) -> float:
+    """MacKay's rule for the variance that like terms share: their sum of squares over how many the data determine."""
+    effective_count = max(determined.sum(), 1e-6)
+    return terms @ terms / effective_count + MIN_SIGMA**2
 
 
-@kernel
-def _normal_equations(
-    h: Array, values: Array, columns: Array, start: Array, shared: Array, kept: Array, variances: Array, size: int
-) -> tuple[Array, Array, Array, Array]:
-    """The lower triangle of the normal matrix of [X h], and each pass's mean row, count and weight."""
-    normal, means = np.zeros((size + 1, size + 1)), np.zeros((len(shared), size + 1))
-    count, weight = np.zeros(len(shared)), np.zeros(len(shared))
-    for p in range(len(shared)):
-        noise, mean = variances[p, 0], means[p]
-        for i in range(start[p], start[p + 1]):
-            if kept[i]:
-                count[p] += 1
-                mean[size] += h[i]
-                for a in range(values.shape[1]):
-                    column, term = columns[i, a], values[i, a] / noise
-                    mean[column] += values[i, a]
-                    normal[size, column] += term * h[i]
-                    for b in range(a + 1):
-                        normal[column, columns[i, b]] += term * values[i, b]
-        if count[p] > 0:
-            for a in range(size + 1):
-                mean[a] /= count[p]
-            _add_outer(normal, mean, -count[p] / noise)
-            for a in range(shared.shape[1]):
-                mean[a] = shared[p, a]
-            weight[p] = 1 / (variances[p, 1] + noise / count[p])
-            _add_outer(normal, mean, weight[p])
-    return normal, means, count, weight
+def _mission_variances(passes: _PassResiduals, mission: Array, fitted_terms: float) -> _Variances:
+    """The variances of all passes together, and then those of each mission that has enough passes of its own.
 
-
-@kernel
-def _add_outer(normal: Array, row: Array, weight: float) -> None:
-    for a in range(len(row)):
-        if row[a] != 0:
-            _add(normal[a], row, weight * row[a], a + 1)
-
-
-@kernel(fastmath=True)
-def _add(total: Array, row: Array, factor: float, size: int) -> None:
-    for a in range(size):
-        total[a] += factor * row[a]
-
-
-@kernel(fastmath=True)
-def _dot(first: Array, second: Array, size: int) -> float:
-    total = 0.0
-    for a in range(size):
-        total += first[a] * second[a]
-    return total
-
-
-@kernel
-def _solve(normal: Array, prior: Array) -> tuple[Array, Array]:
-    """The inverse of the Cholesky factor of the normal matrix with its priors, and β. It overwrites the matrix."""
-    root, terms = np.zeros((len(prior), len(prior))), np.zeros(len(prior))
-    for a in range(len(prior)):
-        row = normal[a]
-        for b in range(a):
-            row[b] = (row[b] - _dot(row, normal[b], b)) * root[b, b]
-        root[a, a] = 1 / np.sqrt(max(row[a] - _dot(row, row, a), 0.0) + 1 / prior[a])
-        for b in range(a):
-            _add(root[a], root[b], -row[b] * root[a, a], b + 1)
-        _add(terms, root[a], _dot(root[a], normal[-1], a + 1), a + 1)
-    return root, terms
-
-
-@kernel
-def _freedom(root: Array, means: Array, weight: Array) -> Array:
-    """One minus the leverage of each pass's mean; 0 for a pass that is edited out."""
-    free = np.zeros(len(means))
-    for p in range(len(means)):
-        variance = 0.0
-        for a in range(len(root)):
-            variance += _dot(root[a], means[p], a + 1) ** 2
-        free[p] = max(1 - weight[p] * variance, 0.0) if weight[p] else 0.0
-    return free
-
-
-@kernel
-def _residuals(
-    h: Array, values: Array, columns: Array, start: Array, shared: Array, kept: Array, terms: Array
-) -> tuple[Array, Array, Array]:
-    """Every point's residual; and for each pass's kept points, their mean and their sum of squares about it."""
-    residual, mean, scatter = np.zeros(len(h)), np.zeros(len(shared)), np.zeros(len(shared))
-    for p in range(len(shared)):
-        common, count = _dot(shared[p], terms, shared.shape[1]), 0
-        for i in range(start[p], start[p + 1]):
-            residual[i] = h[i] - common
-            for a in range(values.shape[1]):
-                residual[i] -= values[i, a] * terms[columns[i, a]]
-            if kept[i]:
-                count, step = count + 1, residual[i] - mean[p]
-                mean[p] += step / count
-                scatter[p] += step * (residual[i] - mean[p])
-    return residual, mean, scatter
-
-
-@kernel
-def _variances(
-    passes: Array, count: Array, scatter: Array, share: float, residual: Array, free: Array, weight: Array
-) -> tuple[float, float]:
-    """σ² and τ² of these passes, whose weights are renewed. The fit leaves this `share` of the freedom within them.
-
-    Relief that the surface misses raises σ², yet leaves the means of a repeat track alone. So the weights are
-    last of all scaled to the scatter that the means do show.
+    `fitted_terms` is the number of degrees of freedom that the fit has used up.
     """
-    squares, within = 0.0, 0.0
-    for p in passes:
-        squares, within = squares + scatter[p], within + share * (count[p] - 1)
-    noise = squares / max(within, 1.0) + _FLOOR**2
+    used = np.flatnonzero(passes.point_count)
+    point_count = passes.point_count.sum()
+    within_before_fit = max(point_count - len(used), 1)
+    within_after_fit = point_count - passes.redundancy.sum() - fitted_terms
+    within_share = within_after_fit / within_before_fit
+
+    mission_count = mission.max() + 1
+    weight = np.zeros(len(mission))
+    noise, offset = _estimate_variances(used, *passes, within_share, weight)
+    variances = _Variances(np.full(mission_count, noise), np.full(mission_count, offset), weight)
+    if mission_count == 1:
+        return variances
+
+    for number in range(mission_count):
+        own = used[mission[used] == number]
+        if passes.redundancy[own].sum() >= _MIN_MISSION_DEGREES_OF_FREEDOM:
+            noise, offset = _estimate_variances(own, *passes, within_share, weight)
+            variances.noise[number] = noise
+            variances.offset[number] = offset
+    return variances
+
+
+@kernel
+def _estimate_variances(
+    chosen: Array, count: Array, mean: Array, squares: Array, redundancy: Array, within_share: float, weight: Array
+) -> tuple[float, float]:
+    """σ² and τ² of the `chosen` passes, whose weights are written into `weight`.
+
+    The fit leaves `within_share` of the degrees of freedom within the passes. Relief that the surface misses
+    raises σ², yet leaves the means of a repeat track alone. So the weights are last of all scaled to the scatter
+    that the means do show.
+    """
+    squares_within = 0.0
+    degrees_within = 0.0
+    degrees_between = 0.0
+    for p in chosen:
+        squares_within += squares[p]
+        degrees_within += within_share * (count[p] - 1)
+        degrees_between += redundancy[p]
+    noise = squares_within / max(degrees_within, 1.0) + MIN_SIGMA**2
+
+    # τ² is the scatter of the means beyond what the noise explains.
     offset = 0.0
-    for _ in range(4):
-        excess, total, misfit, freedom = 0.0, 1e-30, 0.0, 0.0
-        for p in passes:
+    for _ in range(_OFFSET_ROUNDS):
+        excess = 0.0
+        total_weight = 1e-30
+        for p in chosen:
             weight[p] = 1 / (offset + noise / count[p])
-            excess += weight[p] ** 2 * (residual[p] ** 2 - free[p] * noise / count[p])
-            total += weight[p] ** 2 * free[p]
-            misfit, freedom = misfit + weight[p] * residual[p] ** 2, freedom + free[p]
-        offset = max(excess / total, _FLOOR**2)
-    for p in passes:
-        weight[p] = 1 / ((misfit + 1) / (freedom + 1) / weight[p] + _FLOOR**2)
+            expected_from_noise = redundancy[p] * noise / count[p]
+            excess += weight[p] ** 2 * (mean[p] ** 2 - expected_from_noise)
+            total_weight += weight[p] ** 2 * redundancy[p]
+        offset = max(excess / total_weight, MIN_SIGMA**2)
+
+    chi_square = 0.0
+    for p in chosen:
+        chi_square += weight[p] * mean[p] ** 2
+    variance_factor = (chi_square + 1) / (degrees_between + 1)  # near 1 where there are few passes to tell by
+    for p in chosen:
+        weight[p] = 1 / (variance_factor / weight[p] + MIN_SIGMA**2)
     return noise, offset
