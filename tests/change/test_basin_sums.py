@@ -3,6 +3,7 @@ import pandas as pd
 import pyproj
 import pytest
 import shapely
+import xarray as xr
 
 from firnline.change.basins.sums import basin_change
 from firnline.change.maps.cells import Status
@@ -11,6 +12,7 @@ from firnline.change.maps.rate_map import change_map
 from firnline.errors import InputError
 from firnline.grids import Grid
 from firnline.io import read_outlines
+from firnline.io.writers import write_product
 from firnline.numerics.cell_overlap import cover
 from firnline.projection import NORTH, to_lonlat
 from firnline.simulate.thinning import greenland
@@ -86,7 +88,7 @@ def test_an_error_that_cells_share_does_not_average_out():
     assert shared.series.dh_error[1:].median() == pytest.approx(0.1 * np.sqrt(2), rel=0.3)
 
 
-def test_cancelling_measurement_errors_leave_the_weather_in_the_error():
+def test_cancelling_measurement_errors_leave_the_real_variability_in_the_error():
     change = made_map(0)
     change["dh"] += 0.1 * np.sin(YEARS * 3)[:, None, None]
     plain, narrowed, widened = (
@@ -107,6 +109,97 @@ def test_a_gap_is_kriged_flagged_and_paid_for():
     whole, gappy = (basin_change(case, {"all": SQUARE}).total for case in (made_map(rate), change))
     assert gappy["dhdt_error"] > 2 * whole["dhdt_error"]
     assert abs(gappy["dhdt"] - whole["dhdt"]) < 2 * gappy["dhdt_error"]
+
+
+BOWL = -np.exp(-((X - 60e3) ** 2 + (Y + 2440e3) ** 2) / 60e3**2)
+HOLE = np.hypot(X - 90e3, Y + 2420e3) < 18e3
+INNER = {"inner": shapely.box(22e3, -2478e3, 133e3, -2391e3)}
+
+
+def lopsided_map():
+    """No flip or transposition maps it onto itself."""
+    change = made_map(BOWL, HOLE)
+    months = change.dh.notnull().sum("time")
+    return change.assign(x_offset=change.x_offset + 900, y_offset=change.y_offset - 400, months=months)
+
+
+def reopened(change, folder, **options):
+    write_product(change, folder / "change.nc")
+    return xr.open_dataset(folder / "change.nc", **options)
+
+
+SAME_MAP = {
+    "y descending": lambda change, _: change.sortby("y", ascending=False),
+    "x descending": lambda change, _: change.isel(x=slice(None, None, -1)),
+    "time descending": lambda change, _: change.isel(time=slice(None, None, -1)),
+    "transposed": lambda change, _: change.transpose("x", "y", "time"),
+    "reopened": reopened,
+    "reopened in chunks": lambda change, folder: reopened(change, folder, chunks={"x": 7}),
+}
+
+
+@pytest.mark.parametrize("case", SAME_MAP)
+def test_the_layout_of_a_map_changes_no_sum_and_no_filled_rate(case, tmp_path):
+    plain = lopsided_map()
+    with SAME_MAP[case](plain, tmp_path) as change:
+        before = change.copy(deep=True)
+        for basins in (INNER, None):
+            found = basin_change(change, basins)
+            expected = basin_change(plain, basins)
+            pd.testing.assert_frame_equal(found.table, expected.table)
+            pd.testing.assert_frame_equal(found.series, expected.series, check_dtype=False)
+            rates = ["dhdt", "dhdt_error", "status"]
+            xr.testing.assert_allclose(fill_gaps(change, basins)[rates], fill_gaps(plain, basins)[rates])
+        xr.testing.assert_identical(change, before)
+
+
+def test_a_cropped_map_gives_the_planted_volume():
+    cropped = made_map(BOWL, HOLE).isel(x=slice(1, 16), y=slice(1, 13))
+    fine = Grid(NORTH, 22_500, -2_477_500, 1000, 111, 87)  # tiles the inner basin
+    x, y = fine.nodes()
+    planted_rate = -np.exp(-((x - 60e3) ** 2 + (y + 2440e3) ** 2) / 60e3**2)
+    planted_volume = planted_rate @ fine.cell_areas().ravel() / 1e9
+    assert basin_change(cropped, INNER).total["dvdt_km3"] == pytest.approx(planted_volume, rel=0.01)
+
+    filled = fill_gaps(cropped).reindex(x=GRID.x, y=GRID.y)
+    assert ((filled.status == Status.FILLED) == HOLE).all()
+    assert filled.dhdt.data[HOLE] == pytest.approx(BOWL[HOLE], abs=0.1)
+
+
+def test_a_crop_that_cuts_a_basin_shows_in_its_observed_share():
+    sums = basin_change(made_map(-0.5).isel(x=slice(0, 8)), {"all": SQUARE})
+    assert sums.total["dvdt_km3"] == pytest.approx(-0.5e-3 * geodesic_km2(SQUARE), rel=1e-4)
+    assert sums.total["observed"] == pytest.approx(0.4, abs=0.01)
+    assert "mostly extrapolated" in sums.warnings[0]
+
+
+def test_masked_cells_count_as_empty():
+    whole = made_map(BOWL)
+    keep = whole.dhdt.copy(data=~HOLE)
+    expected = basin_change(made_map(BOWL, HOLE), INNER).table
+    for masked in (whole.where(keep), whole.assign(dhdt=whole.dhdt.where(keep))):
+        pd.testing.assert_frame_equal(basin_change(masked, INNER).table, expected)
+        assert ((fill_gaps(masked).status == Status.FILLED) == HOLE).all()
+    assert np.isnan(basin_change(whole.where(whole.x < 0), INNER).total["dhdt"])
+
+
+@pytest.mark.parametrize("function", [basin_change, fill_gaps])
+def test_a_thinned_or_incomplete_map_is_refused(function):
+    change = lopsided_map()
+    every_second = slice(None, None, 2)
+    with pytest.raises(InputError, match="cells of 10000 m, but they now lie 20000 m apart"):
+        function(change.isel(x=every_second, y=every_second), INNER)
+    with pytest.raises(InputError, match="must be square"):
+        function(change.isel(x=every_second), INNER)
+    with pytest.raises(InputError, match="lacks dhdt_error, status"):
+        function(change[["dhdt"]], INNER)
+    with pytest.raises(InputError, match="not a DataArray"):
+        function(change.dhdt, INNER)
+
+
+def test_a_map_cut_in_time_is_not_given_the_rates_of_the_whole_record():
+    with pytest.raises(InputError, match="not the rates of this period"):
+        basin_change(lopsided_map().sel(time=slice("2011", "2012")), INNER)
 
 
 @pytest.mark.parametrize(("years", "spacing"), [(1.5, 100_000), pytest.param(5, None, marks=pytest.mark.slow)])

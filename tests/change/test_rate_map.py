@@ -8,8 +8,10 @@ import shapely
 import xarray as xr
 
 from firnline.change.basins.sums import basin_change
+from firnline.change.epochs import month_edges
 from firnline.change.maps.cells import Status
 from firnline.change.maps.rate_map import change_map
+from firnline.change.maps.surface_fit import edited_heights, surface_fit_series
 from firnline.errors import InputError, UnsuitedInput
 from firnline.grids import Grid
 from firnline.numerics.tiles import TableSource, Tiled
@@ -81,21 +83,21 @@ def test_planted_thinning_comes_back_within_its_errors(method):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("weather", [0, 0.05])
+@pytest.mark.parametrize("variability", [0, 0.05])
 @pytest.mark.parametrize("method", METHODS)
-def test_errors_hold_over_200_replicates(method, weather):
-    actual, stated, basins = replicate(method, 200, weather=weather)
+def test_errors_hold_over_200_replicates(method, variability):
+    actual, stated, basins = replicate(method, 200, weather=variability)
     cover = np.mean(np.abs(basins) < 1.96, axis=0)
     print(
-        f"\n{method}, weather {weather} m: RMS error {rms(actual):.3f} m/yr, actual over stated "
+        f"\n{method}, variability {variability} m: RMS error {rms(actual):.3f} m/yr, actual over stated "
         f"{rms(actual / stated):.2f} (of the RMS values {rms(actual) / rms(stated):.2f}); basins cover {cover}, "
         f"actual over stated {rms(basins):.2f}"
     )
     assert 0.8 < rms(actual / stated) < 1.25
     assert 0.8 < rms(actual) / rms(stated) < 1.25
     assert (cover >= 0.90).all()
-    if method == "surface_fit" and not weather and 0.99 < cover.max() < 1:
-        pytest.xfail("a known miss: with no weather the intervals of the smaller basin cover 99.5%")
+    if method == "surface_fit" and not variability and 0.99 < cover.max() < 1:
+        pytest.xfail("a known miss: with no variability the intervals of the smaller basin cover 99.5%")
     assert (cover <= 0.99).all()
 
 
@@ -117,14 +119,16 @@ def hard_survey(case, seed, rate):
         return survey(tracks(ERS_35_DAY), seed, rate)
     if case == "collinear beams":
         return make_points(survey(three_beams(), seed, rate, noise=0.03, orbit_error=0.1, direction_bias=0), SOUTH)
-    if case == "wild heights":
+    if case == "gross outliers":
         return survey(None, seed, rate, outliers=0.03, outlier_size=9000)
     points = survey(two_missions(), seed, rate)
     return points.assign(h=points.h + 1.5 * (points.mission == "B"))
 
 
 @pytest.mark.parametrize("count", [2, pytest.param(30, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("case", ["one direction", "repeat tracks", "collinear beams", "wild heights", "two missions"])
+@pytest.mark.parametrize(
+    "case", ["one direction", "repeat tracks", "collinear beams", "gross outliers", "two missions"]
+)
 def test_surface_fit_holds_on_hard_surveys(case, count):
     tilted = plane((X, Y), -0.5, (2e-6, 0))
     actual, stated = np.hstack([misses(change_map(hard_survey(case, k, tilted), 5000), tilted) for k in range(count)])
@@ -150,6 +154,51 @@ def test_basin_rates_and_series_hold_on_hard_surveys(case):
     print(f"\n{case}: actual over stated {rms(rates):.2f} for basin rates, {rms(series):.2f} for their series")
     assert 0.8 < rms(rates) < 1.25
     assert 0.8 < rms(series) < 1.25
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_six_beams_are_one_pass_with_or_without_a_beam_column(method):
+    centre = tracks(ICESAT_2, days=730, sampling=700, wander=10).drop(columns=["lat", "lon"])
+    across_track = (-3345, -3255, -45, 45, 3255, 3345)
+    beams = pd.concat([centre.assign(x=centre.x + side, beam=str(side)) for side in across_track])
+    named = make_points(survey(beams, noise=0.03, orbit_error=0.1, outliers=0, gaps=0), SOUTH)
+    assert named.track.nunique() == 6 * centre.track.nunique()
+
+    with_beam = change_map(named, 20_000, method)
+    without_beam = change_map(named.drop(columns="beam"), 20_000, method)
+    xr.testing.assert_identical(without_beam, with_beam)
+    assert without_beam.passes.max() <= centre.track.nunique()
+    # Beams share their orbit error of 0.1 m, and a cell sees one to three overflights in a month.
+    assert without_beam.dh_error.median() > 0.1 / np.sqrt(3)
+
+
+def test_a_cell_counts_each_overflight_once():
+    centre = tracks(ICESAT_2, days=730, sampling=400, wander=10).drop(columns=["lat", "lon"])
+    beams = pd.concat([centre.assign(x=centre.x + 90 * side, beam=str(side)) for side in range(6)])
+    points = make_points(survey(beams, rate=plane((X, Y), 0), outliers=0), SOUTH).drop(columns="beam")
+    one_cell = Grid(SOUTH, X, Y, 50_000, 1, 1)
+    cells = surface_fit_series(points, one_cell, month_edges(points.time))
+    assert cells.passes.item() == centre.track.nunique()
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_an_untidy_table_gives_the_same_map(method):
+    points = make_points(survey(tracks(days=1100)), SOUTH)
+    untidy = pd.concat([points, points[:5].assign(h=np.nan)]).sample(frac=1, random_state=0)
+    untidy = untidy.assign(time=untidy.time.dt.tz_localize("UTC").dt.tz_convert("Asia/Tokyo"))
+    untidy.attrs = {}
+    with pytest.warns(Warning, match="5 of .* rows"):
+        change = change_map(untidy, 20_000, method)
+    xr.testing.assert_allclose(change, change_map(points, 20_000, method), atol=1e-5)
+
+
+def test_edited_heights_are_flagged_in_the_order_of_the_rows_given():
+    points = survey(outliers=0).sample(frac=1, random_state=0, ignore_index=True)
+    planted = points.index % 200 == 0
+    points.loc[planted, "h"] += 500
+    edited = edited_heights(points, Grid.covering(BOUNDS, 10_000, SOUTH), month_edges(points.time))
+    assert edited[planted].mean() > 0.95
+    assert edited[~planted].mean() < 0.05
 
 
 def test_whole_passes_that_are_50_m_off_are_edited():

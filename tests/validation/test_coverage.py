@@ -10,9 +10,11 @@ def test_on_a_repeat_orbit_only_the_recommended_errors_hold():
     assert table.loc["recommended", "coverage"] > 0.85
 
 
-def test_one_replicate_is_refused():
+def test_one_replicate_or_a_negative_seed_is_refused():
     with pytest.raises(InputError, match="replicates"):
         coverage_table(1)
+    with pytest.raises(InputError, match="seed"):
+        coverage_table(2, seed=-1)
 
 
 @pytest.mark.slow

@@ -28,7 +28,7 @@ class RateField:
 
     @classmethod
     def of(cls, change: xr.Dataset, needed: np.ndarray) -> Self:
-        """From a map as `checked_map` returns it. The empty cells among the `needed` ones, a (y, x) mask, are kriged."""
+        """From a map out of `checked_map`. The empty cells among the `needed` ones, a (y, x) mask, are kriged."""
         measured = measured_cells(change)
         kriged_rate, kriged_error = kriged_rates(change, needed & ~measured)
         rate = np.where(measured, change["dhdt"], kriged_rate)

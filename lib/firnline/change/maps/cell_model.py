@@ -15,8 +15,9 @@ import numpy as np
 from firnline.change.maps.cell_samples import CellSample
 from firnline.change.maps.pass_model import Design
 from firnline.kernels import kernel
-from firnline.numerics.least_squares import biquadratic, median
+from firnline.numerics.least_squares import biquadratic
 from firnline.numerics.neighbours import counting_sort
+from firnline.numerics.robust import median
 
 _KNOT_STEP = 0.5  # years
 _FIRST_KNOT = 3  # the column of f, after the level and the annual cycle
@@ -155,7 +156,7 @@ def _less_patch_median(values: np.ndarray, patch_order: np.ndarray, patch_start:
 @kernel
 def _split_into_patches(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, int]:
     """Each point's patch, and their number. Patches are halved across their longer side while they are rich."""
-    patch_of_point = np.zeros(len(x), np.int64)
+    patch_of_point: np.ndarray = np.zeros(len(x), np.int64)
     patch_count = 1
     for _ in range(_PATCH_SPLITS):
         count, mean_x, variance_x = _patch_moments(x, patch_of_point, patch_count)

@@ -11,7 +11,9 @@ import pandas as pd
 from firnline.change.epochs import epoch_of
 from firnline.grids import Grid
 from firnline.numerics.neighbours import counting_sort
+from firnline.points import checked_points, reproject
 from firnline.times import to_years
+from firnline.tracks.overflights import overflight_numbers
 
 METRES_PER_KM = 1000
 
@@ -37,11 +39,19 @@ class CellSample(NamedTuple):
     ascending: np.ndarray  # 1 or 0
 
 
+def points_for_grid(points: pd.DataFrame, grid: Grid) -> pd.DataFrame:
+    """The checked point table, in the grid's projection. It may be reordered and shorter."""
+    return reproject(checked_points(points), grid.crs)
+
+
 def cell_samples(points: pd.DataFrame, grid: Grid, edges: np.ndarray) -> list[CellSample]:
-    """The samples of the cells that enough passes cross, for the months with these `edges`."""
+    """The samples of the cells that enough passes cross, for the months with these `edges`.
+
+    `points` come from `points_for_grid`.
+    """
     cell_count = grid.nx * grid.ny
     cell_of_row = grid.cell_of(points["x"], points["y"])
-    pass_of_row = _pass_numbers(points)
+    pass_of_row = overflight_numbers(points)
 
     # The points on the grid, by cell and then by pass.
     rows, _ = counting_sort(pass_of_row, pass_of_row.max() + 1)

@@ -9,16 +9,16 @@ import pandas as pd
 import xarray as xr
 
 from firnline.change.epochs import epoch_of
+from firnline.change.maps.cell_samples import points_for_grid
 from firnline.change.maps.cells import Cells
 from firnline.change.maps.surface_fit import edited_heights
 from firnline.change.network.adjustment import Adjustment, Network, adjust
 from firnline.errors import UnsuitedInput
 from firnline.grids import Grid
-from firnline.numerics.nearest import sampling_step
 from firnline.numerics.neighbours import counting_sort
-from firnline.points import bounds_of
+from firnline.points import bounds_of, checked_points
 from firnline.projection import pad
-from firnline.tracks.crossovers import SWATH, find_crossovers, require_both_directions
+from firnline.tracks.crossovers import SWATH, find_crossovers, require_both_directions, suited_max_gap
 
 Variances = dict[str, tuple[float, float]]
 """For each mission, the variance of a height and that of a pass's offset, in m²."""
@@ -53,6 +53,7 @@ class CrossoverSeries:
         return self.max_gap + max(SWATH, grid.spacing + 1)
 
     def __call__(self, points: pd.DataFrame, grid: Grid) -> xr.Dataset:
+        points = points_for_grid(points, grid)
         crossovers = find_crossovers(points, self.max_gap)
         cell_of_crossover = grid.cell_of(crossovers["x"], crossovers["y"])
         cells = Cells.blank(cell_of_crossover, grid, self.edges)
@@ -86,9 +87,10 @@ class CrossoverSeries:
 
 
 def sample_crossovers(points: pd.DataFrame) -> tuple[pd.DataFrame, float]:
-    """A sample's crossovers, and the longest step interpolated over: 1 km, or two usual steps if they are longer."""
+    """A sample's crossovers, and the longest step in metres that they are interpolated over."""
+    points = checked_points(points)
     require_both_directions(points)
-    max_gap = max(1000.0, 2 * sampling_step(points))
+    max_gap = suited_max_gap(points)
     crossovers = find_crossovers(points, max_gap)
     if len(crossovers) < _MIN_CROSSOVERS:
         raise UnsuitedInput(f"the passes cross only {len(crossovers)} times; try method=surface_fit")

@@ -6,7 +6,7 @@ Points are sorted by pass and passes by time, and `start` holds each pass's firs
 import numpy as np
 
 from firnline.kernels import kernel
-from firnline.numerics.least_squares import median
+from firnline.numerics.robust import median, spread_about_zero
 
 POINT_LIMIT = 3.5
 """Robust standard deviations from its pass's median, beyond which a height is edited out.
@@ -29,8 +29,6 @@ A draining lake lowers the surface by metres, whereas two passes can both meet c
 MIN_SIGMA = 0.003
 """Metres. No standard deviation is taken as smaller, so that noise-free data keep finite weights."""
 
-_MAD_TO_SIGMA = 1.4826
-
 
 @kernel
 def kept_points(residual: np.ndarray, start: np.ndarray, mission: np.ndarray, mission_count: int) -> np.ndarray:
@@ -42,9 +40,9 @@ def kept_points(residual: np.ndarray, start: np.ndarray, mission: np.ndarray, mi
 
     kept = np.zeros(len(residual), np.bool_)
     for number in range(mission_count):
-        passes = np.flatnonzero(mission == number)
+        passes: np.ndarray = np.flatnonzero(mission == number)
         noise = _noise_within_passes(residual, start, pass_median, passes)
-        pass_spread = _MAD_TO_SIGMA * median(np.abs(pass_median[passes]))
+        pass_spread = spread_about_zero(pass_median[passes])
         for p in passes:
             point_count = start[p + 1] - start[p]
             pass_sigma = np.sqrt(pass_spread**2 + noise**2 / point_count)
@@ -67,7 +65,7 @@ def _noise_within_passes(residual: np.ndarray, start: np.ndarray, pass_median: n
                 count += 1
     if count == 0:
         return MIN_SIGMA
-    return _MAD_TO_SIGMA * median(deviations[:count]) + MIN_SIGMA
+    return spread_about_zero(deviations[:count]) + MIN_SIGMA
 
 
 @kernel

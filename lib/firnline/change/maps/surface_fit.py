@@ -12,7 +12,13 @@ import xarray as xr
 
 from firnline.change.epochs import middles
 from firnline.change.maps.cell_model import cell_design, time_terms
-from firnline.change.maps.cell_samples import METRES_PER_KM, CellSample, cell_samples, years_into_record
+from firnline.change.maps.cell_samples import (
+    METRES_PER_KM,
+    CellSample,
+    cell_samples,
+    points_for_grid,
+    years_into_record,
+)
 from firnline.change.maps.cells import Cells
 from firnline.change.maps.pass_model import Solution, fit_passes
 from firnline.grids import Grid
@@ -24,6 +30,7 @@ _MIN_CELLS_PER_THREAD = 16
 
 def surface_fit_series(points: pd.DataFrame, grid: Grid, edges: np.ndarray) -> xr.Dataset:
     """Each cell's series over the months with these `edges`, from the cell's own points alone."""
+    points = points_for_grid(points, grid)
     cell_of_row = grid.cell_of(points["x"], points["y"])
     cells = Cells.blank(cell_of_row, grid, edges)
 
@@ -48,11 +55,14 @@ def surface_fit_series(points: pd.DataFrame, grid: Grid, edges: np.ndarray) -> x
 
 
 def edited_heights(points: pd.DataFrame, grid: Grid, edges: np.ndarray) -> np.ndarray:
-    """Which rows the fit edits out. Those off the grid, or in a cell too thin to fit, are not judged."""
+    """Which rows the fit edits out. Those off the grid, incomplete, or in a cell too thin to fit, are not judged."""
     edited = np.zeros(len(points), bool)
+    numbered = points.assign(given_row=np.arange(len(points)))  # the check may reorder and drop rows
+    points = points_for_grid(numbered, grid)
+    given_row = points["given_row"].to_numpy()
 
     def flag_outliers(sample: CellSample, fit: Solution) -> None:
-        edited[sample.rows] = ~fit.kept
+        edited[given_row[sample.rows]] = ~fit.kept
 
     _fit_each_cell(points, grid, edges, flag_outliers)
     return edited
