@@ -24,61 +24,101 @@ from firnline.simulate.surfaces import combined, dome, plane, undulations
 from firnline.simulate.survey import Truth, measure, steady_change
 
 RATE = -0.1  # m/yr, planted everywhere
+ANTARCTIC_POINTS = 3_000_000
+GREENLAND_POINTS = 50_000_000
+NOTEBOOK_ARGUMENTS = {
+    "atlas": ("kriged_dem", "-p", "sheet=ers1"),
+    "change": ("change_map", "-p", "spacing=5000"),
+}
+
+
+def antarctic_outline() -> shapely.Geometry:
+    """Antarctica, from the two longest lines of its coast, each closed through the pole."""
+    lon, lat = read_coastline(-90, -70, "l").T
+    shore = np.column_stack(to_xy(lon, lat, SOUTH))
+    line_breaks = np.flatnonzero(~np.isfinite(shore[:, 0]))
+    lines = sorted(np.split(shore, line_breaks), key=len)
+    halves = []
+    for line in lines[-2:]:
+        half = shapely.Polygon([(0, 0), *line[1:]])
+        halves.append(half.buffer(20e3))
+    return shapely.union_all(halves)
+
+
+def tracks_on(ice: shapely.Geometry, tracks: pd.DataFrame) -> pd.DataFrame:
+    on_ice = shapely.contains_xy(ice, tracks["x"], tracks["y"])
+    return tracks[on_ice]
 
 
 def antarctica() -> Iterator[pd.DataFrame]:
-    """One 35-day cycle of ERS-1 over a dome, cut to Antarctica's coast."""
-    shore = np.column_stack(to_xy(*read_coastline(-90, -70, "l").T, SOUTH))
-    lines = np.split(shore, np.flatnonzero(~np.isfinite(shore[:, 0])))
-    halves = [shapely.Polygon([(0, 0), *line[1:]]).buffer(20e3) for line in sorted(lines, key=len)[-2:]]
-    tracks = ground_tracks(ERS_35_DAY, (-2.8e6, -2.8e6, 2.8e6, 2.8e6), SOUTH, "1995-06-01", 35)
-    tracks = tracks[shapely.contains_xy(shapely.union_all(halves), tracks["x"], tracks["y"])]
-    surface = combined(dome((0, 0), 3.1e6, 3800), undulations(4, 25e3, waves=24))
-    points = measure(tracks, Truth(surface, noise=1, orbit_error=0.3, outliers=0.002, gaps=1 - 3e6 / len(tracks)))
-    return (day for _, day in points.groupby(points["time"].dt.date))
+    """One 35-day cycle of ERS-1 over a dome, cut to Antarctica's coast, a day at a time."""
+    tracks = ground_tracks(ERS_35_DAY, (-2.8e6, -2.8e6, 2.8e6, 2.8e6), SOUTH, "1995-06-01", days=35)
+    tracks = tracks_on(antarctic_outline(), tracks)
+    ice_sheet = dome((0, 0), radius=3.1e6, height=3800)
+    relief = undulations(rms=4, wavelength=25e3, waves=24)
+    share_lost = 1 - ANTARCTIC_POINTS / len(tracks)
+    truth = Truth(combined(ice_sheet, relief), noise=1, orbit_error=0.3, outliers=0.002, gaps=share_lost)
+    points = measure(tracks, truth)
+    for _, one_day in points.groupby(points["time"].dt.date):
+        yield one_day
 
 
 def greenland() -> Iterator[pd.DataFrame]:
     """CryoSat-2 over an ellipse of Greenland's size, 30 days at a time, until there are 50 million points."""
-    ice = shapely.affinity.scale(shapely.Point(1e5, -1.9e6).buffer(1), 480e3, 1150e3)
-    surface = combined(plane((1e5, -1.9e6), 2000, (0.001, 0)), undulations(3, 20e3, waves=12))
-    truth, count = Truth(surface, steady_change(RATE, 0.1), noise=0.3, orbit_error=0.1, outliers=0.002), 0
-    for month in range(1000):
+    centre = (1e5, -1.9e6)
+    unit_circle = shapely.Point(centre).buffer(1)
+    ice = shapely.affinity.scale(unit_circle, 480e3, 1150e3)
+    flank = plane(centre, height=2000, slope=(0.001, 0))
+    relief = undulations(rms=3, wavelength=20e3, waves=12)
+    change = steady_change(RATE, amplitude=0.1)
+    truth = Truth(combined(flank, relief), change, noise=0.3, orbit_error=0.1, outliers=0.002)
+
+    points_to_go = GREENLAND_POINTS
+    month = 0
+    while points_to_go > 0:
         start = str(np.datetime64("2011-01-01") + 30 * month)
-        tracks = ground_tracks(CRYOSAT_2, ice.bounds, NORTH, start, 30, seed=month)
-        points = measure(tracks[shapely.contains_xy(ice, tracks["x"], tracks["y"])], truth, month)[: 50_000_000 - count]
+        tracks = ground_tracks(CRYOSAT_2, ice.bounds, NORTH, start, days=30, seed=month)
+        points = measure(tracks_on(ice, tracks), truth, seed=month)
+        points = points[:points_to_go]
         yield points
-        if (count := count + len(points)) == 50_000_000:
-            return
+        points_to_go -= len(points)
+        month += 1
 
 
 def write_files(case: str, folder: Path) -> None:
-    for number, points in enumerate(antarctica() if case == "atlas" else greenland()):
+    tables = antarctica() if case == "atlas" else greenland()
+    for number, points in enumerate(tables):
         points.attrs["source"] = "simulated"
         io.write_product(points[["time", "lat", "lon", "h"]], folder / f"{number:03}.parquet")
 
 
 def firnline(*arguments: object) -> None:
+    """Run a firnline command, and print its time and memory."""
+    command = [sys.executable, "-m", "firnline", *map(str, arguments)]
     start = time.perf_counter()
-    _, status, usage = os.wait4(subprocess.Popen([sys.executable, "-m", "firnline", *map(str, arguments)]).pid, 0)
-    gigabytes = usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
-    print(f"==> firnline {arguments[0]}: {time.perf_counter() - start:.0f} s, {gigabytes:.2f} GB", flush=True)
+    process = subprocess.Popen(command)
+    _, status, usage = os.wait4(process.pid, 0)
+    seconds = time.perf_counter() - start
+
+    units_per_gigabyte = 1e9 if sys.platform == "darwin" else 1e6  # macOS counts bytes, and Linux kilobytes
+    gigabytes = usage.ru_maxrss / units_per_gigabyte
+    print(f"==> firnline {arguments[0]}: {seconds:.0f} s, {gigabytes:.2f} GB", flush=True)
     if status:
         sys.exit(1)
 
 
 def main(case: str, folder: Path) -> None:
-    files, store = folder / case, folder / f"{case}.store"
+    files = folder / case
+    store = folder / f"{case}.store"
     if not files.exists():
         simulation = Process(target=write_files, args=(case, files))  # apart, so that its memory is not counted
         simulation.start()
         simulation.join()
     firnline("read", files, "-o", store)
-    notebook = ("kriged_dem", "-p", "sheet=ers1") if case == "atlas" else ("change_map", "-p", "spacing=5000")
-    firnline("run", *notebook, "-i", store, "-o", folder / "reports", "-p", "workers=2")
+    firnline("run", *NOTEBOOK_ARGUMENTS[case], "-i", store, "-o", folder / "reports", "-p", "workers=2")
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 3 or sys.argv[1] not in ("atlas", "change"):
+    if len(sys.argv) != 3 or sys.argv[1] not in NOTEBOOK_ARGUMENTS:
         sys.exit(__doc__)
     main(sys.argv[1], Path(sys.argv[2]))

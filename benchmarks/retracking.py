@@ -1,5 +1,8 @@
 """The error-function retracker beside a loop over scipy's least_squares."""
 
+import math
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import scipy
@@ -13,48 +16,75 @@ from firnline.simulate.plateau import ers_cycle
 from firnline.simulate.surfaces import combined, plane, undulations
 from firnline.simulate.survey import Truth
 
-ECHOES, SUBSAMPLE = 100_000, 2_000
+ECHOES = 100_000
+SUBSAMPLE = 2_000
+TOLERANCE = 0.01  # gates
+LEAST_AGREEMENT = 0.99
+ROOT_TWO_PI = math.sqrt(2 * math.pi)
+
+
+def simulated_power() -> np.ndarray:
+    tracks, centre = ers_cycle(lat=-80, side=360e3)
+    flank = plane(centre, height=3000, slope=(0.002, 0))
+    relief = undulations(rms=3, wavelength=25e3, waves=8)
+    truth = Truth(combined(flank, relief))
+    power = simulate_echoes(tracks[:ECHOES], truth).power
+    assert len(power) == ECHOES
+    return power
 
 
 def race() -> Race:
-    tracks, centre = ers_cycle(-80, 360e3)
-    surface = combined(plane(centre, 3000, (0.002, 0)), undulations(3, 25e3, waves=8))
-    power = simulate_echoes(tracks[:ECHOES], Truth(surface)).power
-    assert len(power) == ECHOES
-    ours = measure(lambda: find_edges(power))
+    power = simulated_power()
+    ours = measure(partial(find_edges, power))
+
     edges = ours.result.dropna().sample(SUBSAMPLE, random_state=0)
-    starts = find_edges(power[edges.index], "ocog")["gate"].to_numpy()
-    fits, seconds = clock(lambda: _scipy_loop(power, edges, starts), repeats=2)
-    free = fits[:, 1] > MIN_WIDTH  # MINPACK has no bounds, so only these are the same problem
-    difference = np.abs(fits[:, 0] - edges["gate"].to_numpy())[free]
-    if (share := np.mean(difference < 0.01)) < 0.99:
-        raise AssertionError(f"only {share:.1%} of the fits agree within 0.01 gate")
+    first_guesses = find_edges(power[edges.index], "ocog")["gate"].to_numpy()
+    peer_fits, peer_seconds = clock(partial(_scipy_loop, power, edges, first_guesses), repeats=2)
+    peer_gate, peer_width, _ = peer_fits.T
+
+    is_unbounded = peer_width > MIN_WIDTH  # MINPACK has no bounds, so only these are the same problem
+    difference = np.abs(peer_gate - edges["gate"].to_numpy())
+    agreeing = np.mean(difference[is_unbounded] < TOLERANCE)
+    if agreeing < LEAST_AGREEMENT:
+        raise AssertionError(f"only {agreeing:.1%} of the fits agree within {TOLERANCE} gate")
     return Race(
         work=f"erf retracking of {ECHOES:,} simulated ERS-1 echoes",
         peer=f"scipy {scipy.__version__} least_squares in a loop (MINPACK, analytic Jacobian, tolerances of 1e-4, "
         f"handed the gates to fit and a first guess), on {SUBSAMPLE:,} of them",
         target=200,
         ours=ours,
-        peer_seconds=seconds * ECHOES / SUBSAMPLE,
-        agreement=f"edges within 0.01 gate on {share:.1%} of the {free.sum():,} that are not at the least width",
+        peer_seconds=peer_seconds * ECHOES / SUBSAMPLE,
+        agreement=f"edges within {TOLERANCE} gate on {agreeing:.1%} of the {is_unbounded.sum():,} "
+        "that are not at the least width",
     )
 
 
-def _scipy_loop(power: np.ndarray, edges: pd.DataFrame, starts: np.ndarray) -> np.ndarray:
+def _scipy_loop(power: np.ndarray, edges: pd.DataFrame, first_guesses: np.ndarray) -> np.ndarray:
+    """The gate, width and amplitude of each echo's leading edge."""
     fits = []
-    for edge, start in zip(edges.itertuples(), starts, strict=True):
+    for edge, guessed_gate in zip(edges.itertuples(), first_guesses, strict=True):
         gates = np.arange(int(edge.start), int(edge.stop))
-        above = power[edge.Index, gates] - edge.floor
-        guess = [start + 0.4, 0.8, above[-3:].mean()]
-        fits.append(least_squares(_misfit, guess, _jacobian, method="lm", xtol=1e-4, ftol=1e-4, args=(gates, above)).x)
+        above_floor = power[edge.Index, gates] - edge.floor
+        guess = [guessed_gate + 0.4, 0.8, above_floor[-3:].mean()]
+        fit = least_squares(_misfit, guess, _jacobian, method="lm", xtol=1e-4, ftol=1e-4, args=(gates, above_floor))
+        fits.append(fit.x)
     return np.array(fits)
 
 
-def _misfit(p: np.ndarray, gates: np.ndarray, above: np.ndarray) -> np.ndarray:
-    return p[2] * ndtr((gates - p[0]) / p[1]) - above
+def _misfit(parameters: np.ndarray, gates: np.ndarray, above_floor: np.ndarray) -> np.ndarray:
+    # Indexing is quicker than unpacking an array, and the peer must not be slowed.
+    edge_gate = parameters[0]
+    width = parameters[1]
+    amplitude = parameters[2]
+    return amplitude * ndtr((gates - edge_gate) / width) - above_floor
 
 
-def _jacobian(p: np.ndarray, gates: np.ndarray, above: np.ndarray) -> np.ndarray:
-    z = (gates - p[0]) / p[1]
-    by_gate = np.exp(-z * z / 2) * (-p[2] / p[1] / 2.5066282746310002)
-    return np.array([by_gate, by_gate * z, ndtr(z)]).T
+def _jacobian(parameters: np.ndarray, gates: np.ndarray, above_floor: np.ndarray) -> np.ndarray:
+    edge_gate = parameters[0]
+    width = parameters[1]
+    amplitude = parameters[2]
+    z = (gates - edge_gate) / width
+    by_gate = np.exp(-z * z / 2) * (-amplitude / width / ROOT_TWO_PI)
+    by_width = by_gate * z
+    by_amplitude = ndtr(z)
+    return np.array([by_gate, by_width, by_amplitude]).T

@@ -6,9 +6,26 @@ import platform
 import sys
 import tempfile
 
-from harness import PeerMissing
+from harness import PeerMissing, Race
 
 RACES = ("crossovers", "kriging", "variogram", "ar_trend", "retracking")
+
+
+def table_row(race: Race) -> str:
+    ours = race.ours
+    speedup = race.peer_seconds / ours.seconds
+    cells = [
+        race.work,
+        race.peer,
+        f"{race.peer_seconds:.3g}",
+        f"{ours.seconds:.3g}",
+        f"{speedup:,.0f}×",
+        f"{race.target:,.0f}×",
+        f"{ours.first_call:.1f}",
+        f"{ours.peak_mb:.0f}",
+        race.agreement,
+    ]
+    return f"| {' | '.join(cells)} |"
 
 
 def main(names: list[str]) -> None:
@@ -21,13 +38,7 @@ def main(names: list[str]) -> None:
         except PeerMissing as reason:
             print(f"| {name} | skipped: {reason} |")
             continue
-        ours = race.ours
-        print(
-            f"| {race.work} | {race.peer} | {race.peer_seconds:.3g} | {ours.seconds:.3g} "
-            f"| {race.peer_seconds / ours.seconds:,.0f}× | {race.target:,.0f}× "
-            f"| {ours.first_call:.1f} | {ours.peak_mb:.0f} | {race.agreement} |",
-            flush=True,
-        )
+        print(table_row(race), flush=True)
 
 
 if __name__ == "__main__":

@@ -6,8 +6,8 @@ of its imports, since that fixed cost would flatter the ratio. Memory is read fr
 
 import sys
 import tempfile
-from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import h5py
 import nbformat
@@ -25,73 +25,137 @@ from firnline.simulate.orbits import CRYOSAT_2, ground_tracks
 from firnline.simulate.surfaces import combined, plane, undulations
 from firnline.simulate.survey import Truth, measure, steady_change
 
-PROBE = """import re, time
-print(time.process_time(), int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1000)"""
+PROBE = r"""import pathlib, re, time
+_status = pathlib.Path("/proc/self/status").read_text()
+_peak_kilobytes = int(re.search(r"VmHWM:\s*(\d+)", _status)[1])
+print(time.process_time(), _peak_kilobytes / 1000)"""
 FIXED = {"change_map": {"spacing": 5000}, "topography": {"spacing": 3000}}  # their defaults follow the area
+
+
+class Cost(NamedTuple):
+    cpu_seconds: float
+    megabytes: float  # of peak resident memory
 
 
 def points(folder: Path, area: float) -> Path:
     """Three years of CryoSat-2 over 100 km by 100 km, times `area`."""
-    centre, bounds = box_around(120, -75, SOUTH, 100e3 * area**0.5, 100e3 * area**0.5)
-    surface = combined(plane(centre, 3000, (0.002, 0)), undulations(3, 20e3, waves=16))
-    tracks = ground_tracks(CRYOSAT_2, bounds, SOUTH, "2011-01-01", 1096)
-    table = measure(tracks, Truth(surface, steady_change(-0.1, 0.1), noise=0.3, orbit_error=0.1, outliers=0.002))
-    backscatter = 10 + undulations(1, 20e3, waves=16, seed=1)(table["x"], table["y"])
-    return io.write_product(table.assign(backscatter=backscatter), folder / f"points-{area}.parquet")[0]
+    side = 100e3 * area**0.5
+    centre, bounds = box_around(120, -75, SOUTH, side, side)
+    tracks = ground_tracks(CRYOSAT_2, bounds, SOUTH, "2011-01-01", days=1096)
+    flank = plane(centre, height=3000, slope=(0.002, 0))
+    relief = undulations(rms=3, wavelength=20e3, waves=16)
+    change = steady_change(rate=-0.1, amplitude=0.1)
+    truth = Truth(combined(flank, relief), change, noise=0.3, orbit_error=0.1, outliers=0.002)
+    table = measure(tracks, truth)
+
+    backscatter_pattern = undulations(rms=1, wavelength=20e3, waves=16, seed=1)
+    table["backscatter"] = 10 + backscatter_pattern(table["x"], table["y"])
+    return io.write_product(table, folder / f"points-{area}.parquet")[0]
 
 
 def echoes(folder: Path, area: float) -> Path:
     """The variables of a CryoSat-2 L1b file, with 30,000 speckled ramps times `area`."""
-    rng, count, path = np.random.default_rng(0), int(30_000 * area), folder / f"echoes-{area}.nc"
-    tracks = ground_tracks(CRYOSAT_2, box_around(120, -75, SOUTH, 600e3, 600e3)[1], SOUTH, "2011-01-01", 120)[:count]
-    ramp = 1 + erf((np.arange(128) - rng.normal(50, 3, (count, 1))) / 3)
-    variables = {"time": 4e8 + 0.05 * np.arange(count), "lat": tracks["lat"], "lon": tracks["lon"], "alt": 720e3}
-    variables |= {"window_del": 4.78e-3, "echo_scale_factor": 1e-15, "echo_scale_pwr": 0, "flag_mcd": 0}
+    count = int(30_000 * area)
+    _, bounds = box_around(120, -75, SOUTH, width=600e3, height=600e3)
+    tracks = ground_tracks(CRYOSAT_2, bounds, SOUTH, "2011-01-01", days=120)[:count]
+
+    rng = np.random.default_rng(0)
+    edge_gate = rng.normal(50, 3, (count, 1))
+    ramp = 1 + erf((np.arange(128) - edge_gate) / 3)
+    speckle = rng.gamma(90, 1 / 90, ramp.shape)
+    power = 1e4 * (ramp + 0.02) * speckle
+
+    variables = {
+        "time": 4e8 + 0.05 * np.arange(count),
+        "lat": tracks["lat"],
+        "lon": tracks["lon"],
+        "alt": 720e3,
+        "window_del": 4.78e-3,
+        "echo_scale_factor": 1e-15,
+        "echo_scale_pwr": 0,
+        "flag_mcd": 0,
+        "ind_meas_1hz": 0,
+    }
+    path = folder / f"echoes-{area}.nc"
     with h5py.File(path, "w") as file:
-        file["pwr_waveform_20_ku"] = (1e4 * (ramp + 0.02) * rng.gamma(90, 1 / 90, ramp.shape)).astype(np.uint16)
-        for name, values in (variables | {"ind_meas_1hz": 0}).items():
+        file["pwr_waveform_20_ku"] = power.astype(np.uint16)
+        for name, values in variables.items():
             file[f"{name}_20_ku"] = np.broadcast_to(values, count)
     return path
 
 
 def image(folder: Path, area: float) -> Path:
     """1,000 by 1,000 pixels times `area`: half snow and half crevasses."""
-    rng, side = np.random.default_rng(0), 2 * round(500 * area**0.5)
+    rng = np.random.default_rng(0)
+    half_side = round(500 * area**0.5)
+    side = 2 * half_side
+    snow = texture("smooth snow", (side, half_side), rng)
+    crevasses = texture("parallel crevasses", (side, half_side), rng)
+
     grid = Grid(SOUTH, 1e6, 1e6, 15, side, side)
-    values = np.hstack([texture(kind, (side, side // 2), rng) for kind in ("smooth snow", "parallel crevasses")])
-    return io.write_product(grid.dataset(a=grid.field(values, "1", "brightness"))["a"], folder / f"image-{area}.tif")[0]
+    brightness = grid.field(np.hstack([snow, crevasses]), "1", "brightness")
+    raster = grid.dataset(brightness=brightness)["brightness"]
+    return io.write_product(raster, folder / f"image-{area}.tif")[0]
 
 
-def cost(notebook: Notebook, inputs: Path) -> np.ndarray:
-    """CPU seconds, and megabytes of peak resident memory, beyond those of the notebook's imports."""
+def write_probed(notebook: Notebook, path: Path) -> None:
+    """Copy a notebook, with one probe after the cell that sets it up and one at its end."""
     probed = nbformat.read(notebook.path, 4)
-    setup = next(number for number, cell in enumerate(probed.cells) if "report = Report(" in cell.source)
-    for place in (len(probed.cells), setup + 1):
-        probed.cells.insert(place, nbformat.v4.new_code_cell(PROBE))
-    nbformat.write(probed, path := inputs.with_name("probed.ipynb"))
-    executed, _, cause = execute(path, {"inputs": str(inputs)} | FIXED.get(notebook.name, {}), inputs.parent)
+    is_setup = ["report = Report(" in cell.source for cell in probed.cells]
+    probed.cells.insert(is_setup.index(True) + 1, nbformat.v4.new_code_cell(PROBE))
+    probed.cells.append(nbformat.v4.new_code_cell(PROBE))
+    nbformat.write(probed, path)
+
+
+def cost(notebook: Notebook, inputs: Path) -> Cost:
+    """What a notebook costs beyond its imports."""
+    path = inputs.with_name("probed.ipynb")
+    write_probed(notebook, path)
+    parameters = {"inputs": str(inputs)} | FIXED.get(notebook.name, {})
+    executed, _, cause = execute(path, parameters, inputs.parent)
     if cause:
         sys.exit(f"{notebook.name}: {cause}")
-    before, after = (
-        "".join(out.text for out in cell.outputs).split() for cell in executed.cells if cell.source == PROBE
-    )
-    return np.array(after, float) - np.array(before, float)
+
+    readings = []
+    for cell in executed.cells:
+        if cell.source == PROBE:
+            printed = "".join(output.text for output in cell.outputs)
+            readings.append(np.array(printed.split(), float))
+    before, after = readings
+    return Cost(*(after - before))
+
+
+def table_row(name: str, small: Cost, large: Cost) -> str:
+    cells = [
+        f"`{name}`",
+        f"{small.cpu_seconds:.1f}",
+        f"{large.cpu_seconds:.1f}",
+        f"{large.cpu_seconds / small.cpu_seconds:.1f}",
+        f"{small.megabytes:.0f}",
+        f"{large.megabytes:.0f}",
+        f"{large.megabytes / small.megabytes:.1f}",
+    ]
+    return f"| {' | '.join(cells)} |"
 
 
 def main(names: list[str]) -> None:
-    makers: dict[str, Callable[[Path, float], Path]] = {"echoes": echoes, "image": image, "points": points}
-    print("| notebook | CPU seconds | at 10× | ratio | MB | at 10× | ratio |\n|---|--:|--:|--:|--:|--:|--:|")
+    makers = {"echoes": echoes, "image": image, "points": points}
+    print("| notebook | CPU seconds | at 10× | ratio | MB | at 10× | ratio |")
+    print("|---|--:|--:|--:|--:|--:|--:|")
     with tempfile.TemporaryDirectory() as folder:
-        inputs = {kind: [make(Path(folder), area) for area in (1, 10)] for kind, make in makers.items()}
+        small_inputs = {kind: make(Path(folder), 1) for kind, make in makers.items()}
+        large_inputs = {kind: make(Path(folder), 10) for kind, make in makers.items()}
         for name, notebook in built_in().items():
-            kind = next((kind for kind in makers if kind in notebook.takes), None)
-            if kind and (name in names or not names):
-                cost(notebook, inputs[kind][0])  # fills the kernel cache
-                small, large = (cost(notebook, path) for path in inputs[kind])
-                time, memory = (
-                    f"{a:.{n}f} | {b:.{n}f} | {b / a:.1f}" for a, b, n in zip(small, large, (1, 0), strict=True)
-                )
-                print(f"| `{name}` | {time} | {memory} |", flush=True)
+            if names and name not in names:
+                continue
+            kinds = [kind for kind in makers if kind in notebook.takes]
+            if not kinds:
+                continue
+            kind = kinds[0]
+            cost(notebook, small_inputs[kind])  # fills the kernel cache
+            small = cost(notebook, small_inputs[kind])
+            large = cost(notebook, large_inputs[kind])
+            print(table_row(name, small, large), flush=True)
 
 
 if __name__ == "__main__":

@@ -23,14 +23,33 @@ def area_mean_error(
     used = (weights > 0) & np.isfinite(errors)
     if not used.any():
         return np.nan
+    weighted_errors = np.where(used, weights * errors, 0.0)
+
     rows, columns = np.nonzero(used)
-    scaled = np.where(used, weights * errors, 0.0)[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
-    return float(np.sqrt(sum_variance(scaled, spacing, correlation)) / weights[used].sum())
+    used_rows = slice(rows.min(), rows.max() + 1)
+    used_columns = slice(columns.min(), columns.max() + 1)
+    variance = sum_variance(weighted_errors[used_rows, used_columns], spacing, correlation)
+    return float(np.sqrt(variance) / weights[used].sum())
 
 
 def sum_variance(weights: np.ndarray, spacing: float, covariance: Callable[[np.ndarray], np.ndarray]) -> float:
-    """Σᵢ Σⱼ wᵢ wⱼ C(dᵢⱼ): the variance of a weighted sum of a stationary field's values on a (y, x) grid."""
-    shape = [fft.next_fast_len(2 * size - 1, real=True) for size in weights.shape]
-    products = fft.irfft2(np.abs(fft.rfft2(weights, shape)) ** 2, shape)  # Σ wᵢ wⱼ at each offset j − i
-    dy, dx = (spacing * np.minimum(np.arange(size), size - np.arange(size)) for size in shape)
-    return max(float(np.sum(products * covariance(np.hypot(dy[:, None], dx)))), 0.0)
+    """Σᵢ Σⱼ wᵢ wⱼ C(dᵢⱼ): the variance of a weighted sum of a stationary field's values on a (y, x) grid.
+
+    `spacing` is the grid's, and `covariance` gives C at distances, both in metres.
+    """
+    # Padding to twice the size keeps the transform's wrap-around from pairing opposite edges.
+    padded_shape = [fft.next_fast_len(2 * size - 1, real=True) for size in weights.shape]
+    power_spectrum = np.abs(fft.rfft2(weights, padded_shape)) ** 2
+    weight_products = fft.irfft2(power_spectrum, padded_shape)  # Σ wᵢ wⱼ at each offset j − i
+
+    dy = spacing * _wrapped_offsets(padded_shape[0])
+    dx = spacing * _wrapped_offsets(padded_shape[1])
+    distance = np.hypot(dy[:, None], dx)
+    variance = float(np.sum(weight_products * covariance(distance)))
+    return max(variance, 0.0)
+
+
+def _wrapped_offsets(size: int) -> np.ndarray:
+    """How many cells each position of a periodic axis lies from the first."""
+    position = np.arange(size)
+    return np.minimum(position, size - position)

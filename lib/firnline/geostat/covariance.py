@@ -51,16 +51,25 @@ class Covariance:
     def signal(self, lag: Any) -> np.ndarray:
         """The covariance of the surface about its regional slope, in m², between places `lag` metres apart."""
         if self.model == "gaussian":
-            return self.partial_sill * np.exp(np.square(lag, dtype=float) * (-3 / self.practical_range**2))
+            exponent = np.square(lag, dtype=float) * (-3 / self.practical_range**2)  # Eq. 4's −3h² / a²
+            return self.partial_sill * np.exp(exponent)
         r = np.abs(lag) / self.practical_range
         if self.model == "exponential":
             return self.partial_sill * np.exp(-3 * r)
-        return self.partial_sill * np.maximum(1 - r, 0) ** 2 * (1 + r / 2)
+        # (1 − r)² (1 + r / 2) is the spherical model's 1 − 1.5r + 0.5r³.
+        short_of_range = np.maximum(1 - r, 0)
+        return self.partial_sill * short_of_range**2 * (1 + r / 2)
 
     def semivariance(self, lag: Any) -> np.ndarray:
         """γ between two measurements `lag` metres apart, in m². Two at one place differ by the nugget."""
-        return self.sill - self.signal(lag) + np.square(self.slope * np.asarray(lag)) / 4
+        stationary = self.sill - self.signal(lag)  # Eq. 4
+        rise = self.slope * np.asarray(lag)
+        drift = np.square(rise) / 4  # Eq. 2's m² / 2, averaged over all directions
+        return stationary + drift
 
 
-PRESETS = {"geosat": Covariance(250, 343, 18_000), "ers1": Covariance(43, 18, 16_000)}
+PRESETS = {
+    "geosat": Covariance(nugget=250, partial_sill=343, practical_range=18_000),  # Eq. 5
+    "ers1": Covariance(nugget=43, partial_sill=18, practical_range=16_000),  # Eq. 6
+}
 """Herzfeld's Eqs 5 and 6, fitted around the grounding zone of Lambert Glacier."""

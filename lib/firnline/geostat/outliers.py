@@ -1,8 +1,8 @@
-"""Wild heights: those far from an edited biquadratic surface through their neighbours."""
+"""Outliers among heights: those far from an edited biquadratic surface through their neighbours."""
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -12,14 +12,37 @@ from firnline.numerics.least_squares import biquadratic, edited_fit
 from firnline.numerics.nearest import neighbour_distance
 from firnline.numerics.neighbours import Index, build_index, within
 
-_SIGMAS = 6.0
-_FEWEST = 16  # points that a window needs; it doubles twice to find them
-_WIDEST = 20_000.0  # m
+OUTLIER_SIGMAS = 6.0
+"""A height is an outlier only if it lies more than this many local σ from the surface through its neighbours.
+
+It is high because real ice is not biquadratic, and a break in slope, as at a grounding line, must survive.
+"""
+
+LEAST_OUTLIER = 1.0
+"""Metres. No height this near to the local surface is an outlier, so precise data keep their small real features."""
+
+FIT_EDIT_SIGMAS = 3.0
+"""The edit within each local fit. It can be tight, since it only keeps heights out of the fit, and removes none."""
+
+WIDE_RELIEF = 100.0
+"""Metres that real ice may stand above the fit in the wide window, which is too wide to follow the relief."""
+
+WIDE_RELIEF_RATIO = 40
+"""That allowance grows to the wide window's radius over this, since a wider fit misses more of the relief."""
+
+_POINTS_IN_WINDOW = 40
+_FEWEST_POINTS = 16  # that a window needs; it doubles twice to find them
+_NARROWEST_WINDOW = 50  # m
+_WIDEST_WINDOW = 20_000.0  # m
+_WIDE_WINDOW_RATIO = 10
+_CELLS_PER_WINDOW = 1.5  # across its radius
+_REACH_IN_WINDOWS = 4.5  # a window doubled twice, and the way from a point to the centre of its cell
+_SAMPLED_CELLS = 1000  # that give the usual σ
 
 
 @dataclass(frozen=True)
 class Screen:
-    """A height is wild if it is more than 6σ, and more than `floor`, from the fit within `window` of it."""
+    """A height is an outlier if it is more than 6σ, and more than `floor`, from the fit within `window` of it."""
 
     window: float  # m
     floor: float  # m
@@ -27,76 +50,121 @@ class Screen:
     @classmethod
     def suited_to(cls, points: pd.DataFrame) -> Self:
         """A window of about 40 points, and a floor of 6 times the usual σ, or 1 m."""
-        window = float(np.clip(np.round(np.median(neighbour_distance(points, 40))), 50, _WIDEST))
-        sigma = _local_fits(points, window, 0.0, most_cells=1000)[1]
-        usual = np.nanmedian(sigma) if np.isfinite(sigma).any() else 0.0
-        return cls(window, max(_SIGMAS * float(usual), 1.0))
+        usual_distance = np.median(neighbour_distance(points, _POINTS_IN_WINDOW))
+        window = float(np.clip(np.round(usual_distance), _NARROWEST_WINDOW, _WIDEST_WINDOW))
+
+        sigma = _local_fits(points, window, floor=0.0, most_cells=_SAMPLED_CELLS).sigma
+        usual_sigma = 0.0
+        if np.isfinite(sigma).any():
+            usual_sigma = float(np.nanmedian(sigma))
+        floor = max(OUTLIER_SIGMAS * usual_sigma, LEAST_OUTLIER)
+        return cls(window, floor)
 
     @property
-    def _wide(self) -> float:
-        """A run or a patch of wild heights agrees with itself, and stands out only in a wider window."""
-        return min(10 * self.window, _WIDEST)
+    def _wide_window(self) -> float:
+        """A run or a patch of outliers agrees with itself, and stands out only in a wider window."""
+        return min(_WIDE_WINDOW_RATIO * self.window, _WIDEST_WINDOW)
 
     @property
     def reach(self) -> float:
-        """How far away, in metres, a point can bear on the verdict on another."""
-        return 4.5 * (self.window + self._wide)
+        """How far away, in metres, a point can bear on whether another is flagged."""
+        return _REACH_IN_WINDOWS * (self.window + self._wide_window)
 
-    def wild(self, points: pd.DataFrame) -> np.ndarray:
-        """Which rows are wild. A point with too few neighbours to be judged passes."""
-        relief = max(self._wide / 40, 100.0, self.floor)  # what real ice may stand above so wide a fit
-        wild = _stands_out(points, self._wide, relief)
-        wild[~wild] = _stands_out(points.loc[~wild, ["x", "y", "h"]], self.window, self.floor)
-        return wild
+    def is_outlier(self, points: pd.DataFrame) -> np.ndarray:
+        """Which rows are outliers. A point with too few neighbours to be judged passes."""
+        wide_floor = max(self._wide_window / WIDE_RELIEF_RATIO, WIDE_RELIEF, self.floor)
+        flagged = _stands_out(points, self._wide_window, wide_floor)
+        remaining = points.loc[~flagged, ["x", "y", "h"]]
+        flagged[~flagged] = _stands_out(remaining, self.window, self.floor)
+        return flagged
+
+    wild = is_outlier  # the released name
+
+
+class _CelledPoints(NamedTuple):
+    """Points, each with the centre of its cell of the lattice."""
+
+    x: np.ndarray
+    y: np.ndarray
+    h: np.ndarray
+    centre_x: np.ndarray
+    centre_y: np.ndarray
+
+
+class _LocalFits(NamedTuple):
+    """For each point, in metres. NaN where no fit was made."""
+
+    residual: np.ndarray
+    sigma: np.ndarray
 
 
 def _stands_out(points: pd.DataFrame, window: float, floor: float) -> np.ndarray:
-    residual, sigma = _local_fits(points, window, floor)
-    return np.abs(residual) > np.maximum(_SIGMAS * sigma, floor)
+    fits = _local_fits(points, window, floor)
+    limit = np.maximum(OUTLIER_SIGMAS * fits.sigma, floor)
+    return np.abs(fits.residual) > limit
 
 
-def _local_fits(points: pd.DataFrame, window: float, floor: float, most_cells: float = np.inf) -> np.ndarray:
+def _local_fits(points: pd.DataFrame, window: float, floor: float, most_cells: float = np.inf) -> _LocalFits:
     """Each point's residual and σ. One fit serves a cell of a lattice that is fixed to the map, not to the tile."""
-    x, y, h = (np.array(points[name], float) for name in "xyh")
-    cell = window / 1.5
-    centre_x, centre_y = np.round(x / cell) * cell, np.round(y / cell) * cell
-    firsts = np.flatnonzero(~pd.Index(centre_x + 1j * centre_y).duplicated())
-    firsts = firsts[:: int(len(firsts) / most_cells) + 1].copy()
-    result = np.full((2, len(x)), np.nan)
-    work = partial(
-        _fit_cells, build_index(x, y, window / 2), x, y, h, centre_x, centre_y, firsts, window, floor, result
-    )
-    in_threads(work, len(firsts))
-    return result
+    x = np.array(points["x"], float)
+    y = np.array(points["y"], float)
+    h = np.array(points["h"], float)
+    cell_side = window / _CELLS_PER_WINDOW
+    centre_x = np.round(x / cell_side) * cell_side
+    centre_y = np.round(y / cell_side) * cell_side
+    celled = _CelledPoints(x, y, h, centre_x, centre_y)
+
+    cell_key = pd.Index(centre_x + 1j * centre_y)  # one complex number hashes faster than two columns
+    first_row_of_cell = np.flatnonzero(~cell_key.duplicated())
+    stride = int(len(first_row_of_cell) / most_cells) + 1
+    first_row_of_cell = first_row_of_cell[::stride].copy()
+
+    index = build_index(x, y, window / 2)
+    fits = _LocalFits(residual=np.full(len(x), np.nan), sigma=np.full(len(x), np.nan))
+    work = partial(_fit_cells, index, celled, first_row_of_cell, window, floor, fits)
+    in_threads(work, len(first_row_of_cell))
+    return fits
 
 
 @kernel
 def _fit_cells(
     index: Index,
-    x: np.ndarray,
-    y: np.ndarray,
-    h: np.ndarray,
-    centre_x: np.ndarray,
-    centre_y: np.ndarray,
-    firsts: np.ndarray,
+    points: _CelledPoints,
+    first_row_of_cell: np.ndarray,
     window: float,
     floor: float,
-    result: np.ndarray,
+    fits: _LocalFits,
     start: int,
     stop: int,
 ) -> None:
-    for first in firsts[start:stop]:
-        east, north = centre_x[first], centre_y[first]
+    """Fit the window around each cell's centre, and store the results of the points in that cell."""
+    x, y, h, centre_x, centre_y = points
+    for first_row in first_row_of_cell[start:stop]:
+        cell_x = centre_x[first_row]
+        cell_y = centre_y[first_row]
         for growth in (1, 2, 4):
-            rows = within(index, east, north, growth * window)
-            if len(rows) >= _FEWEST:
+            rows = within(index, cell_x, cell_y, growth * window)
+            if len(rows) >= _FEWEST_POINTS:
                 break
-        local, lowest, highest = np.empty((3, len(rows))), np.inf, -np.inf
+        if len(rows) < _FEWEST_POINTS:
+            continue
+
+        dx = np.empty(len(rows))
+        dy = np.empty(len(rows))
+        heights = np.empty(len(rows))
+        lowest = np.inf
+        highest = -np.inf
         for k, row in enumerate(rows):
-            local[0, k], local[1, k], local[2, k] = x[row] - east, y[row] - north, h[row]
-            lowest, highest = min(lowest, h[row]), max(highest, h[row])
-        if len(rows) >= _FEWEST and highest - lowest >= floor:
-            _, residual, _, sigma = edited_fit(biquadratic(local[0], local[1]), local[2], 3.0)
-            for k, row in enumerate(rows):
-                if centre_x[row] == east and centre_y[row] == north:
-                    result[0, row], result[1, row] = residual[k], sigma
+            dx[k] = x[row] - cell_x
+            dy[k] = y[row] - cell_y
+            heights[k] = h[row]
+            lowest = min(lowest, h[row])
+            highest = max(highest, h[row])
+        if highest - lowest < floor:  # too level to hold an outlier
+            continue
+
+        _, residual, _, sigma = edited_fit(biquadratic(dx, dy), heights, FIT_EDIT_SIGMAS)
+        for k, row in enumerate(rows):
+            if centre_x[row] == cell_x and centre_y[row] == cell_y:
+                fits.residual[row] = residual[k]
+                fits.sigma[row] = sigma

@@ -1,17 +1,34 @@
-"""The experimental semivariogram, plain and residual (Herzfeld, Eqs 1 to 3), and the fit of a model to it."""
+"""The experimental semivariogram, plain and residual (Herzfeld, section 3.3.1). Over the n pairs at a lag h:
 
-from collections.abc import Callable
+γ(h) = Σ [z(xᵢ) − z(xᵢ + h)]² / 2n    (Eq. 1, which is also Eq. 3 of Lingle and others)
+res(h) = γ(h) − m(h)² / 2             (Eq. 2)
+m(h) = Σ [z(xᵢ) − z(xᵢ + h)] / n      (Eq. 3, the drift)
+"""
+
 from functools import partial
+from math import ceil
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize_scalar, nnls
 
-from firnline.errors import UnsuitedInput, require_positive
-from firnline.geostat.covariance import Covariance, Model
+from firnline.errors import require_positive
+from firnline.geostat.variogram_fit import fit_covariance as fit_covariance
 from firnline.kernels import in_threads, kernel
 from firnline.numerics.neighbours import Index, build_index, rows_near, run_near
+
+# The columns of `lag_sums`. A pair's heights differ by dz, and (east, north) is the unit vector between them.
+PAIRS = 0
+SUM_LAG = 1
+SUM_DZ_SQUARED = 2
+SUM_EAST_DZ = 3
+_SUM_NORTH_DZ = 4
+_SUM_EAST_EAST = 5
+_SUM_EAST_NORTH = 6
+_SUM_NORTH_NORTH = 7
+_COLUMN_COUNT = 8
+
+_COPIES = 4  # of the sums, in the kernel; a power of two
 
 
 def semivariogram(
@@ -31,13 +48,34 @@ def semivariogram(
     2  2.0      2           8.0       0.0
     """
     require_positive(step=step, max_lag=max_lag)
-    sums = lag_sums(x, y, z, step, int(max_lag / step + 1e-9) + 1, residual=residual, max_pairs=max_pairs)
-    classes = np.flatnonzero(sums[:, 0])
-    pairs, lags, squares = sums[classes, :3].T
-    table = {"lag": lags / pairs, "pairs": pairs.astype(int), "semivariance": squares / (2 * pairs)}
+    last_class = int(max_lag / step + 1e-9)  # rounding must not lose a class that lies at max_lag exactly
+    sums = lag_sums(x, y, z, step, last_class + 1, residual=residual, max_pairs=max_pairs)
+
+    filled_classes = np.flatnonzero(sums[:, PAIRS])
+    sums = sums[filled_classes]
+    pairs = sums[:, PAIRS]
+    squares = sums[:, SUM_DZ_SQUARED]
+    table = {
+        "lag": sums[:, SUM_LAG] / pairs,
+        "pairs": pairs.astype(int),
+        "semivariance": squares / (2 * pairs),  # Eq. 1
+    }
     if residual:
-        table["residual"] = np.maximum(squares - _drift_squares(sums[classes]), 0) / (2 * pairs)
-    return pd.DataFrame(table, classes, copy=False)
+        residual_squares = np.maximum(squares - _drift_squares(sums), 0)
+        table["residual"] = residual_squares / (2 * pairs)  # Eq. 2
+    return pd.DataFrame(table, filled_classes, copy=False)
+
+
+def _drift_squares(sums: np.ndarray) -> np.ndarray:
+    """The part of each class's Σ dz² that a mean difference, varying as the cosine of direction, explains.
+
+    It is the regression of dz on the pairs' unit vectors. Along a line it comes to n m², with the m of Eq. 3.
+    """
+    moments = sums[:, [SUM_EAST_DZ, _SUM_NORTH_DZ]]
+    products = sums[:, [_SUM_EAST_EAST, _SUM_EAST_NORTH, _SUM_EAST_NORTH, _SUM_NORTH_NORTH]]
+    normal_matrices = products.reshape(-1, 2, 2)
+    inverses = np.linalg.pinv(normal_matrices, rtol=1e-9, hermitian=True)  # singular along a line
+    return np.einsum("pi,pij,pj->p", moments, inverses, moments)
 
 
 def lag_sums(
@@ -53,26 +91,38 @@ def lag_sums(
 ) -> np.ndarray:
     """For each class: the number of pairs, Σ lag and Σ dz²; with `residual`, five sums for the drift follow.
 
-    Pairs whose dz² is past `limit`, one value or one a class, are left out.
+    Class p holds the lags p · step ± step / 2. Pairs whose dz² is past `limit`, one value or one a class, are left out.
     """
     reach = (classes - 0.5) * step
     index = build_index(x, y, reach / 4)
-    stride = 1 if max_pairs == np.inf else int(_pair_count(index, reach) / max_pairs) + 1
-    z, limits = np.asarray(z, float)[index.order], np.append(np.full(classes, limit, float), np.inf)
-    work = partial(_sum_pairs, index, z, float(step), limits, residual, stride)
-    return np.sum(in_threads(work, -(-len(index.x) // stride), min_chunk=2000), axis=(0, 1))[:classes]
+    z_in_index_order = np.asarray(z, float)[index.order]
+
+    stride = 1
+    if max_pairs != np.inf:
+        stride += int(_pair_count(index, reach) / max_pairs)
+    origin_count = ceil(len(index.x) / stride)
+
+    limits = np.full(classes + 1, np.inf)  # one class more takes the pairs that are too far apart
+    limits[:classes] = limit
+
+    work = partial(_sum_pairs, index, z_in_index_order, float(step), limits, residual, stride)
+    sums_by_thread_and_copy = in_threads(work, origin_count, min_chunk=2000)
+    sums = np.sum(sums_by_thread_and_copy, axis=(0, 1))
+    return sums[:classes]
 
 
 @kernel
 def _pair_count(index: Index, reach: float) -> float:
     """Roughly how many pairs lie within `reach`, from the cells around some hundreds of the points."""
-    count, stride = 0, len(index.x) // 500 + 1
+    stride = len(index.x) // 500 + 1
+    candidates = 0
     for i in range(0, len(index.x), stride):
-        low, high = rows_near(index, index.y[i], reach)
-        for row in range(low, high):
+        first_row, stop_row = rows_near(index, index.y[i], reach)
+        for row in range(first_row, stop_row):
             first, stop = run_near(index, row, index.x[i], reach)
-            count += stop - first
-    return count * stride / 3
+            candidates += stop - first
+    # Each pair is seen from both ends, and the circle fills about two thirds of the cells searched.
+    return candidates * stride / 3
 
 
 @kernel(fastmath={"contract", "arcp"})
@@ -84,78 +134,48 @@ def _sum_pairs(
     Lags are found for a whole run first, in vector instructions. Successive pairs then add to four separate copies
     of the sums, so that none waits for the one before.
     """
-    beyond, reach = len(limits) - 1, (len(limits) - 1.5) * step  # the last class takes what is too far
-    sums, lags, classes = np.zeros((4, beyond + 1, 8)), np.empty(len(z)), np.empty(len(z), np.uint32)
+    too_far = len(limits) - 1  # the last class
+    reach = (too_far - 0.5) * step
+    sums = np.zeros((_COPIES, too_far + 1, _COLUMN_COUNT))
+    lags = np.empty(len(z))
+    classes = np.empty(len(z), np.uint32)
+
     for i in range(start * stride, stop * stride, stride):
-        x0, y0, z0 = index.x[i], index.y[i], z[i]
-        for row in range(rows_near(index, y0, 0.0)[0], rows_near(index, y0, reach)[1]):
-            below = max(index.bottom + row * index.cell - y0, 0.0)
-            first, end = run_near(index, row, x0, np.sqrt(max(reach**2 - below**2, 0.0)))
+        origin_x = index.x[i]
+        origin_y = index.y[i]
+        origin_z = z[i]
+        own_row, _ = rows_near(index, origin_y, 0.0)
+        _, stop_row = rows_near(index, origin_y, reach)
+        for row in range(own_row, stop_row):
+            distance_to_row = max(index.bottom + row * index.cell - origin_y, 0.0)
+            half_chord = np.sqrt(max(reach**2 - distance_to_row**2, 0.0))
+            first, end = run_near(index, row, origin_x, half_chord)
             run = slice(max(first, i + 1), end)
-            xs, ys, zs = index.x[run], index.y[run], z[run]
-            for j in range(len(zs)):
-                lags[j] = np.sqrt((xs[j] - x0) ** 2 + (ys[j] - y0) ** 2)
-                classes[j] = np.int32(min(lags[j] / step + 0.5, beyond))
-            for j in range(len(zs)):
-                copy, p, lag, dz = j & 3, classes[j], lags[j], zs[j] - z0
-                if dz * dz <= limits[p]:
-                    sums[copy, p, 0] += 1
-                    sums[copy, p, 1] += lag
-                    sums[copy, p, 2] += dz * dz
+            run_x = index.x[run]
+            run_y = index.y[run]
+            run_z = z[run]
+
+            for j in range(len(run_z)):
+                dx = run_x[j] - origin_x
+                dy = run_y[j] - origin_y
+                lags[j] = np.sqrt(dx**2 + dy**2)
+                classes[j] = np.int32(min(lags[j] / step + 0.5, too_far))
+
+            for j in range(len(run_z)):
+                copy = j & (_COPIES - 1)
+                lag_class = classes[j]
+                lag = lags[j]
+                dz = run_z[j] - origin_z
+                if dz * dz <= limits[lag_class]:
+                    sums[copy, lag_class, PAIRS] += 1
+                    sums[copy, lag_class, SUM_LAG] += lag
+                    sums[copy, lag_class, SUM_DZ_SQUARED] += dz * dz
                     if residual and lag > 0:
-                        east, north = (xs[j] - x0) / lag, (ys[j] - y0) / lag
-                        for k, term in enumerate((east * dz, north * dz, east * east, east * north, north * north)):
-                            sums[copy, p, 3 + k] += term
+                        east = (run_x[j] - origin_x) / lag
+                        north = (run_y[j] - origin_y) / lag
+                        sums[copy, lag_class, SUM_EAST_DZ] += east * dz
+                        sums[copy, lag_class, _SUM_NORTH_DZ] += north * dz
+                        sums[copy, lag_class, _SUM_EAST_EAST] += east * east
+                        sums[copy, lag_class, _SUM_EAST_NORTH] += east * north
+                        sums[copy, lag_class, _SUM_NORTH_NORTH] += north * north
     return sums
-
-
-def _drift_squares(sums: np.ndarray) -> np.ndarray:
-    """The part of each class's Σ dz² that a mean difference, varying as the cosine of direction, explains."""
-    moments, normal = sums[:, 3:5], sums[:, [5, 6, 6, 7]].reshape(-1, 2, 2)
-    return np.einsum("pi,pij,pj->p", moments, np.linalg.pinv(normal, rtol=1e-9, hermitian=True), moments)
-
-
-def fit_covariance(
-    variogram: pd.DataFrame,
-    model: Model = "gaussian",
-    *,
-    nugget: float | None = None,
-    partial_sill: float | None = None,
-    practical_range: float | None = None,
-    slope: float | None = 0.0,
-) -> Covariance:
-    """The model nearest to a table from `semivariogram`. Parameters that are None are fitted, the others held.
-
-    Misfits are relative, and each octave of lags counts alike: the short ones set the error on a track, the long
-    ones the error between tracks. A class of under some 200 pairs counts less.
-    """
-    require_positive(practical_range=practical_range, partial_sill=partial_sill)
-    lag, gamma = variogram["lag"].to_numpy(), variogram["semivariance"].to_numpy()
-    if len(lag) < 3:
-        raise UnsuitedInput(f"the points have pairs at only {len(lag)} lags, too few to fit a variogram")
-    floor = max(1e-9 * gamma.max(), 1e-12)
-    precision = 1 / (1 + 200 / variogram["pairs"].to_numpy())
-    weight = np.sqrt(precision / np.maximum(lag, lag[1])) / np.maximum(gamma, floor)
-    given = np.array([nugget, partial_sill, slope and slope**2], float)
-    free = np.isnan(given)
-
-    def fit(log_range: float) -> tuple[float, np.ndarray]:
-        """The misfit at one range, and the nugget, partial sill and squared slope that give it."""
-        shape = Covariance(0, 1, np.exp(log_range), model).semivariance(lag)
-        design, values = np.column_stack([np.ones_like(lag), shape, lag**2 / 4]), np.nan_to_num(given)
-        if free.any():
-            values[free] = nnls(design[:, free] * weight[:, None], (gamma - design @ values) * weight)[0]
-        return float(np.linalg.norm((gamma - design @ values) * weight)), values
-
-    if practical_range is None:
-        longest = lag[-1] * (2 if slope is None else 10)  # a longer range could not be told from a slope
-        practical_range = float(np.exp(_minimum(lambda trial: fit(trial)[0], np.log(2 * lag[1]), np.log(longest))))
-    nugget, partial_sill, squared_slope = map(float, fit(np.log(practical_range))[1])
-    return Covariance(nugget, max(partial_sill, floor), practical_range, model, squared_slope**0.5)
-
-
-def _minimum(function: Callable[[float], float], low: float, high: float) -> float:
-    """Where a function with several dips is least: a scan, then a search around its best value."""
-    trials = np.linspace(low, high, 40)
-    best = int(np.argmin([function(trial) for trial in trials]))
-    return minimize_scalar(function, bounds=trials[np.clip([best - 1, best + 1], 0, 39)], method="bounded").x

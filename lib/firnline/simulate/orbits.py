@@ -1,4 +1,7 @@
-"""Ground tracks of circular orbits, with each mission's inclination, repeat and sampling."""
+"""Ground tracks of circular orbits, with each mission's inclination, repeat and sampling.
+
+A pass is half a revolution. Pass 0 starts at the orbit's southern end, so the even passes ascend.
+"""
 
 from dataclasses import dataclass
 
@@ -9,8 +12,10 @@ from firnline.points import make_points
 from firnline.projection import EARTH_RADIUS, Bounds, inside, to_lonlat, to_xy
 from firnline.times import DAY, from_seconds
 
-_SQUASH = (1 - 1 / 298.257223563) ** 2  # tan(geocentric latitude) / tan(geodetic latitude) on WGS84
-_BLOCK = 64  # samples that are ruled in or out of a region together
+_WGS84_FLATTENING = 1 / 298.257223563
+_GEOCENTRIC_RATIO = (1 - _WGS84_FLATTENING) ** 2  # tan(geocentric latitude) / tan(geodetic latitude)
+_BLOCK_LENGTH = 64  # samples that are ruled in or out of a region together
+_WANDER_MARGIN = 5000  # m, for passes that lie off their nominal track
 
 
 @dataclass(frozen=True)
@@ -34,12 +39,15 @@ class Orbit:
         return self.days * DAY / self.revolutions
 
 
-GEOSAT_GEODETIC = Orbit("Geosat", 800e3, 108.05, 330, 23.07, 23.001742, 662)  # each track falls in the widest gap
-GEOSAT_REPEAT = Orbit("Geosat", 800e3, 108.05, 244, 17.05, 17, 662)
-ERS_35_DAY = Orbit("ERS", 785e3, 98.54, 501, 35, 35, 350)
-ERS_168_DAY = Orbit("ERS", 785e3, 98.54, 2411, 168, 168, 350)
-CRYOSAT_2 = Orbit("CryoSat-2", 717e3, 92, 5344, 368.24, 369, 320)
-ICESAT_2 = Orbit("ICESat-2", 500e3, 92, 1387, 91, 91, 20)
+# With this number of turns, each track falls in the widest gap that the earlier ones left.
+GEOSAT_GEODETIC = Orbit(
+    "Geosat", altitude=800e3, inclination=108.05, revolutions=330, days=23.07, turns=23.001742, sampling=662
+)
+GEOSAT_REPEAT = Orbit("Geosat", altitude=800e3, inclination=108.05, revolutions=244, days=17.05, turns=17, sampling=662)
+ERS_35_DAY = Orbit("ERS", altitude=785e3, inclination=98.54, revolutions=501, days=35, turns=35, sampling=350)
+ERS_168_DAY = Orbit("ERS", altitude=785e3, inclination=98.54, revolutions=2411, days=168, turns=168, sampling=350)
+CRYOSAT_2 = Orbit("CryoSat-2", altitude=717e3, inclination=92, revolutions=5344, days=368.24, turns=369, sampling=320)
+ICESAT_2 = Orbit("ICESat-2", altitude=500e3, inclination=92, revolutions=1387, days=91, turns=91, sampling=20)
 
 
 def ground_tracks(
@@ -49,51 +57,107 @@ def ground_tracks(
 
     Each pass lies off its nominal track by a random distance, `wander` metres RMS, as repeats do.
     """
-    rng = np.random.default_rng(seed)
-    samples = round(np.pi * EARTH_RADIUS / orbit.sampling)  # in a pass: half a revolution, south end first
-    passes = int(np.ceil(2 * days * DAY / orbit.period))
-    first_node = rng.uniform(0, 2 * np.pi)
-    shift, phase = rng.normal(0, wander / EARTH_RADIUS, passes), rng.uniform(size=passes)
+    samples_per_pass = round(np.pi * EARTH_RADIUS / orbit.sampling)
+    pass_count = int(np.ceil(2 * days * DAY / orbit.period))
 
-    number, sample = _samples_near(orbit, bounds, crs, passes, samples, first_node)
-    half_turns = number + (sample + phase[number]) / samples
-    east, north, up = _direction(orbit, half_turns, first_node, shift[number])
-    lon, lat = (
-        np.degrees(np.arctan2(north, east)),
-        np.degrees(np.arctan2(up, np.hypot(east, north) * _SQUASH)),
-    )
+    rng = np.random.default_rng(seed)
+    first_node = rng.uniform(0, 2 * np.pi)
+    shift_of_pass = rng.normal(0, wander / EARTH_RADIUS, pass_count)
+    sampling_phase = rng.uniform(size=pass_count)
+
+    pass_number, sample = _samples_near(orbit, bounds, crs, pass_count, samples_per_pass, first_node)
+    share_of_pass = (sample + sampling_phase[pass_number]) / samples_per_pass
+    half_turns = pass_number + share_of_pass
     seconds = half_turns * orbit.period / 2
-    keep = inside(*to_xy(lon, lat, crs), bounds) & (sample < samples) & (seconds < days * DAY)
-    table = {"lat": lat[keep], "lon": lon[keep], "track": number[keep], "ascending": number[keep] % 2 == 0}
-    time = from_seconds(seconds[keep], np.datetime64(start, "ns"))
-    return make_points(pd.DataFrame(table).assign(time=time, h=0.0, altitude=orbit.altitude), crs)
+
+    direction = _direction(orbit, half_turns, first_node, shift_of_pass[pass_number])
+    lon, lat = _geodetic_position(direction)
+    x, y = to_xy(lon, lat, crs)
+
+    keep = inside(x, y, bounds)
+    keep &= sample < samples_per_pass  # the last block of a pass overhangs its end
+    keep &= seconds < days * DAY
+    table = pd.DataFrame(
+        {
+            "lat": lat[keep],
+            "lon": lon[keep],
+            "track": pass_number[keep],
+            "ascending": pass_number[keep] % 2 == 0,
+            "time": from_seconds(seconds[keep], np.datetime64(start, "ns")),
+            "h": 0.0,
+            "altitude": orbit.altitude,
+        }
+    )
+    return make_points(table, crs)
 
 
 def _direction(orbit: Orbit, half_turns: np.ndarray, first_node: float, shift: np.ndarray | float) -> np.ndarray:
-    """The Earth-fixed unit vector to the satellite, `shift` radians to one side of its orbital plane."""
-    angle, tilt = np.pi * (half_turns - 0.5), np.radians(orbit.inclination)
+    """The Earth-fixed unit vector to the satellite, `shift` radians to one side of its orbital plane.
+
+    `half_turns` counts the passes since the start, and `first_node` is the ascending node's longitude then, in radians.
+    """
+    from_node = np.pi * (half_turns - 0.5)  # the argument of latitude
+    inclination = np.radians(orbit.inclination)
+    toward_node = np.cos(from_node)
+    past_node = np.sin(from_node) * np.cos(inclination) - shift * np.sin(inclination)
+    toward_pole = np.sin(from_node) * np.sin(inclination) + shift * np.cos(inclination)
+
+    # The Earth turns east under the plane, so the node moves west.
     node = first_node - np.pi * half_turns * orbit.turns / orbit.revolutions
-    along, across = np.cos(angle), np.sin(angle) * np.cos(tilt) - shift * np.sin(tilt)
-    up = np.sin(angle) * np.sin(tilt) + shift * np.cos(tilt)
-    return np.stack([along * np.cos(node) - across * np.sin(node), along * np.sin(node) + across * np.cos(node), up])
+    toward_greenwich = toward_node * np.cos(node) - past_node * np.sin(node)
+    toward_90_east = toward_node * np.sin(node) + past_node * np.cos(node)
+    return np.stack([toward_greenwich, toward_90_east, toward_pole])
+
+
+def _geodetic_position(direction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Longitude and latitude, in degrees, of Earth-fixed unit vectors."""
+    toward_greenwich, toward_90_east, toward_pole = direction
+    from_axis = np.hypot(toward_greenwich, toward_90_east)
+    lon = np.arctan2(toward_90_east, toward_greenwich)
+    lat = np.arctan2(toward_pole, from_axis * _GEOCENTRIC_RATIO)
+    return np.degrees(lon), np.degrees(lat)
 
 
 def _samples_near(
-    orbit: Orbit, bounds: Bounds, crs: str, passes: int, samples: int, first_node: float
+    orbit: Orbit, bounds: Bounds, crs: str, pass_count: int, samples_per_pass: int, first_node: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Pass and sample numbers of the blocks that come near the box, so that the rest need not be computed."""
     left, bottom, right, top = bounds
-    lon, lat = np.radians(to_lonlat((left + right) / 2, (bottom + top) / 2, crs))
-    lat = np.arctan(np.tan(lat) * _SQUASH)
-    centre = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-    reach = (0.55 * np.hypot(right - left, top - bottom) + 0.6 * _BLOCK * orbit.sampling + 5000) / EARTH_RADIUS
-    blocks, numbers, firsts = np.arange(0, samples, _BLOCK), [], []
-    for parity in (0, 1):
-        middle = (blocks + _BLOCK / 2) / samples
-        in_band = np.abs(np.arcsin(_direction(orbit, parity + middle, 0, 0)[2]) - lat) < reach
-        number = np.arange(parity, passes, 2)
-        vectors = _direction(orbit, number[:, None] + middle[in_band], first_node, 0)
-        rows, columns = np.nonzero(np.tensordot(centre, vectors, 1) > np.cos(reach))
-        numbers.append(number[rows])
-        firsts.append(blocks[in_band][columns])
-    return np.repeat(np.concatenate(numbers), _BLOCK), (np.concatenate(firsts)[:, None] + np.arange(_BLOCK)).ravel()
+    centre_x = (left + right) / 2
+    centre_y = (bottom + top) / 2
+    lon, geodetic_lat = np.radians(to_lonlat(centre_x, centre_y, crs))
+    lat = np.arctan(np.tan(geodetic_lat) * _GEOCENTRIC_RATIO)
+    toward_centre = np.array(
+        [
+            np.cos(lat) * np.cos(lon),
+            np.cos(lat) * np.sin(lon),
+            np.sin(lat),
+        ]
+    )
+
+    # A little more than half of the box's diagonal and of a block's length, since map metres are not ground metres.
+    box_reach = 0.55 * np.hypot(right - left, top - bottom)
+    block_reach = 0.6 * _BLOCK_LENGTH * orbit.sampling
+    reach = (box_reach + block_reach + _WANDER_MARGIN) / EARTH_RADIUS  # radians
+
+    block_starts = np.arange(0, samples_per_pass, _BLOCK_LENGTH)
+    block_middles = (block_starts + _BLOCK_LENGTH / 2) / samples_per_pass
+    near_passes = []
+    near_starts = []
+    for first_pass in (0, 1):
+        # All passes of one direction have the same latitudes, so one of them rules out most blocks for all.
+        one_pass = _direction(orbit, first_pass + block_middles, 0, 0)
+        block_lat = np.arcsin(one_pass[2])
+        in_band = np.abs(block_lat - lat) < reach
+
+        passes = np.arange(first_pass, pass_count, 2)
+        half_turns = passes[:, None] + block_middles[in_band]
+        toward_blocks = _direction(orbit, half_turns, first_node, 0)
+        cosine_from_centre = np.tensordot(toward_centre, toward_blocks, 1)
+        which_pass, which_block = np.nonzero(cosine_from_centre > np.cos(reach))
+        near_passes.append(passes[which_pass])
+        near_starts.append(block_starts[in_band][which_block])
+
+    pass_number = np.repeat(np.concatenate(near_passes), _BLOCK_LENGTH)
+    sample = np.concatenate(near_starts)[:, None] + np.arange(_BLOCK_LENGTH)
+    return pass_number, sample.ravel()
