@@ -4,7 +4,10 @@ import xarray as xr
 from scipy.spatial.distance import pdist
 
 from firnline.errors import UnsuitedInput
-from firnline.geostat.noise import PAPER_STATUS, STATUS, NoiseScales, noise_at, noise_map
+from firnline.geostat.noise import noise_at, noise_map, typical_node
+from firnline.geostat.noise_neighbourhoods import NoiseScales
+from firnline.geostat.noise_published import PAPER_STATUS
+from firnline.geostat.noise_recommended import STATUS
 from firnline.numerics.tiles import TableSource, Tiled
 from firnline.simulate import orbits
 from firnline.simulate.examples import west_greenland
@@ -78,6 +81,19 @@ def test_tiles_and_one_place_agree_with_the_whole(points):
     assert noise_at(points, node["x"].item(), node["y"].item()).noise == pytest.approx(node["noise"].item())
 
 
+def test_a_shuffled_table_with_its_own_names_gives_the_same_map(points):
+    own = points[["time", "lat", "lon", "h"]].rename(columns={"lat": "latitude"}).sample(frac=1, random_state=0)
+    own["time"] = own["time"].dt.tz_localize("UTC")
+    own.attrs = {}
+    xr.testing.assert_allclose(noise_map(own, paper=False), noise_map(points, paper=False), rtol=1e-6)
+
+
+def test_the_typical_node_does_not_depend_on_the_layout(points):
+    noise = noise_map(points, paper=False)
+    flipped = noise.isel(y=slice(None, None, -1)).transpose("x", "y")
+    assert typical_node(flipped) == typical_node(noise)
+
+
 def test_a_hole_stays_empty(points):
     x, y = points["x"].mean(), points["y"].mean()
     holed = points[np.hypot(points["x"] - x, points["y"] - y) > 24e3]
@@ -91,7 +107,7 @@ def test_too_few_points_are_refused(points):
         noise_map(points[:20])
 
 
-def test_lake_mercer_agrees_with_its_crossovers_despite_wild_heights(lake):
+def test_lake_mercer_agrees_with_its_crossovers_despite_outliers(lake):
     from firnline.numerics.robust import robust_spread
     from firnline.tracks.crossovers import find_crossovers
 

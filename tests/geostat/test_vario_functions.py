@@ -3,8 +3,11 @@ import pandas as pd
 import pytest
 
 from firnline.errors import InputError, UnsuitedInput
-from firnline.geostat.vario_functions import features, image_functions, profile_functions, roughest
+from firnline.geostat.vario_features import features, roughest
+from firnline.geostat.vario_functions import image_functions, profile_functions
 from firnline.simulate.images import as_image, texture
+from firnline.simulate.orbits import ERS_35_DAY
+from firnline.simulate.sheet_survey import sloping_survey
 
 
 def test_a_window_follows_equations_1_to_3_and_skips_missing_pixels():
@@ -37,6 +40,19 @@ def test_relative_features_ignore_the_gain():
     values = texture("sastrugi", (64, 64), np.random.default_rng(0))
     one, other = (features(image_functions(as_image(gain * values), 16), relative=True) for gain in (1, 2**15))
     pd.testing.assert_frame_equal(one, other)
+
+
+def test_a_flipped_or_transposed_image_keeps_its_directions():
+    image = as_image(texture("parallel crevasses", (64, 96), np.random.default_rng(0), np.pi / 4))
+    expected = features(image_functions(image, 32))
+    for other in (image.isel(y=slice(None, None, -1)), image.transpose("x", "y")):
+        pd.testing.assert_frame_equal(features(image_functions(other, 32)), expected)
+
+
+def test_shuffled_points_give_the_same_profiles():
+    points, _ = sloping_survey(ERS_35_DAY, 35, 60e3, 3, noise=0.5)
+    shuffled = points.sample(frac=1, random_state=0)
+    assert profile_functions(shuffled, 32).residual == pytest.approx(profile_functions(points, 32).residual)
 
 
 def profile(h):

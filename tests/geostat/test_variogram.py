@@ -5,7 +5,8 @@ from scipy.spatial.distance import pdist
 
 from firnline.errors import UnsuitedInput
 from firnline.geostat.covariance import MODELS, Covariance
-from firnline.geostat.variogram import fit_covariance, semivariogram
+from firnline.geostat.variogram import semivariogram
+from firnline.geostat.variogram_fit import fit_covariance
 
 rng = np.random.default_rng(0)
 X, Y = rng.uniform(0, 20e3, (2, 1500)).round(-2)  # some coincide

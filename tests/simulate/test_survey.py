@@ -33,6 +33,13 @@ def test_change_and_seed(tracks):
     assert points.equals(measure(tracks, Truth(FLAT, steady_change(rate=-0.3), noise=0.1), seed=4))
 
 
+def test_bare_shuffled_positions_are_measured_on_the_surface(tracks):
+    bare = tracks[["time", "lat", "lon"]].rename(columns={"lat": "latitude"}).sample(5000, random_state=0)
+    points = measure(bare, Truth(plane((0, 0), 0, (0.001, 0))))
+    expected = tracks.loc[bare.index].sort_values("time")["x"] / 1000
+    assert points["h"].to_numpy() == pytest.approx(expected.to_numpy())
+
+
 def test_undulations_have_their_height():
     x, y = np.random.default_rng(0).uniform(0, 2e6, (2, 20_000))
     assert undulations(5, 20e3)(x, y).std() == pytest.approx(5, rel=0.03)

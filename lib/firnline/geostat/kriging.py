@@ -12,7 +12,7 @@ from firnline.errors import require_positive
 from firnline.geostat.covariance import Covariance
 from firnline.geostat.kriging_system import Measurements, Variances, gather_neighbours, solve_batch
 from firnline.kernels import in_threads
-from firnline.numerics.nearest import nearest, search_index
+from firnline.numerics.neighbours import nearest, search_index
 
 NEIGHBOURS = 16
 _BATCH_SIZE = 248  # places whose systems fit the processor's cache together

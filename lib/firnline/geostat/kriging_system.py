@@ -15,7 +15,8 @@ L⁻¹: u = L⁻¹ k, v = L⁻¹ 1 and w = L⁻¹ z. Then
     α = L⁻ᵀ (u + v (1 − u·v) / v·v)                   which meets Eq. 9
     error² = C1 − u·u + (1 − u·v)² / v·v
 
-The node is the last axis of every array, and the innermost loop, so that one instruction serves several nodes.
+The node is the last axis of every array, and the innermost loop, so that one instruction serves several nodes. That,
+and the determinant that the likelihood needs, is why the factorisation is written out here and not left to LAPACK.
 """
 
 from math import lgamma
@@ -128,10 +129,7 @@ def _factor_row(lower: np.ndarray, i: int, neighbours: Measurements, signal: np.
     for j in range(i + 1):
         entry = lower[i, j]
         for node in range(node_count):
-            if j < i:
-                covariance = signal[row_start + j, node]
-            else:
-                covariance = variances.surface + noise[i, node]
+            covariance = signal[row_start + j, node] if j < i else variances.surface + noise[i, node]
             covariance += variances.slope * (x[i, node] * x[j, node] + y[i, node] * y[j, node])
             same_track = track[i, node] == track[j, node]
             entry[node] = covariance + variances.pass_offset * same_track

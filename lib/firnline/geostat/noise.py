@@ -24,7 +24,7 @@ from firnline.geostat.noise_neighbourhoods import (
 )
 from firnline.geostat.noise_published import PAPER_STATUS, published_noise
 from firnline.geostat.noise_recommended import STATUS, recommended_noise
-from firnline.grids import Grid
+from firnline.grids import Grid, checked_grid
 from firnline.numerics.tiles import Tiled
 from firnline.projection import pad
 
@@ -108,6 +108,7 @@ def _map_block(points: pd.DataFrame, block: Grid, scales: NoiseScales, paper: bo
 
 def typical_node(noise: xr.Dataset) -> tuple[float, float]:
     """x and y of the node whose noise is the median."""
+    noise = checked_grid(noise)
     values = noise["noise"].to_numpy().ravel()
     quietest_first = np.argsort(values, kind="stable")  # NaN sorts last
     known_count = np.isfinite(values).sum()

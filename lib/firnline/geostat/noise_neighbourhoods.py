@@ -17,8 +17,9 @@ import pandas as pd
 
 from firnline.errors import require_positive
 from firnline.numerics.least_squares import biquadratic, edited_fit
-from firnline.numerics.nearest import sampling_step
 from firnline.numerics.neighbours import build_index, within
+from firnline.numerics.robust import is_outlier
+from firnline.numerics.sampling import sampling_step
 from firnline.numerics.tiles import Tiled
 
 DRIFT_EDIT_SIGMAS = 3.0
@@ -123,5 +124,5 @@ def _without_drift(radius: float, x: np.ndarray, y: np.ndarray, height: np.ndarr
 
     drift = design @ coefficients  # m of Eq. 1
     residual = height - drift  # Eq. 2
-    kept = np.abs(residual) <= max(DRIFT_EDIT_SIGMAS * sigma, _LEAST_EDIT)
+    kept = ~is_outlier(residual, sigma, DRIFT_EDIT_SIGMAS, _LEAST_EDIT)
     return Neighbourhood(radius, x[kept], y[kept], residual[kept])

@@ -7,10 +7,12 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from firnline.geostat.heights import checked_heights
 from firnline.kernels import in_threads, kernel
 from firnline.numerics.least_squares import biquadratic, edited_fit
-from firnline.numerics.nearest import neighbour_distance
 from firnline.numerics.neighbours import Index, build_index, within
+from firnline.numerics.robust import is_outlier
+from firnline.numerics.sampling import neighbour_distance
 
 OUTLIER_SIGMAS = 6.0
 """A height is an outlier only if it lies more than this many local σ from the surface through its neighbours.
@@ -50,6 +52,7 @@ class Screen:
     @classmethod
     def suited_to(cls, points: pd.DataFrame) -> Self:
         """A window of about 40 points, and a floor of 6 times the usual σ, or 1 m."""
+        points = checked_heights(points).table
         usual_distance = np.median(neighbour_distance(points, _POINTS_IN_WINDOW))
         window = float(np.clip(np.round(usual_distance), _NARROWEST_WINDOW, _WIDEST_WINDOW))
 
@@ -70,15 +73,19 @@ class Screen:
         """How far away, in metres, a point can bear on whether another is flagged."""
         return _REACH_IN_WINDOWS * (self.window + self._wide_window)
 
-    def is_outlier(self, points: pd.DataFrame) -> np.ndarray:
-        """Which rows are outliers. A point with too few neighbours to be judged passes."""
+    def flag_outliers(self, points: pd.DataFrame) -> np.ndarray:
+        """Which rows are outliers. A point with too few neighbours to be judged, or with no height, passes."""
+        heights, source_row = checked_heights(points)
         wide_floor = max(self._wide_window / WIDE_RELIEF_RATIO, WIDE_RELIEF, self.floor)
-        flagged = _stands_out(points, self._wide_window, wide_floor)
-        remaining = points.loc[~flagged, ["x", "y", "h"]]
+        flagged = _stands_out(heights, self._wide_window, wide_floor)
+        remaining = heights.loc[~flagged, ["x", "y", "h"]]
         flagged[~flagged] = _stands_out(remaining, self.window, self.floor)
-        return flagged
 
-    wild = is_outlier  # the released name
+        flag_of_row = np.zeros(len(points), bool)
+        flag_of_row[source_row] = flagged
+        return flag_of_row
+
+    wild = flag_outliers  # the released name
 
 
 class _CelledPoints(NamedTuple):
@@ -100,8 +107,7 @@ class _LocalFits(NamedTuple):
 
 def _stands_out(points: pd.DataFrame, window: float, floor: float) -> np.ndarray:
     fits = _local_fits(points, window, floor)
-    limit = np.maximum(OUTLIER_SIGMAS * fits.sigma, floor)
-    return np.abs(fits.residual) > limit
+    return is_outlier(fits.residual, fits.sigma, OUTLIER_SIGMAS, floor)
 
 
 def _local_fits(points: pd.DataFrame, window: float, floor: float, most_cells: float = np.inf) -> _LocalFits:

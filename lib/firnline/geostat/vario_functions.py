@@ -12,10 +12,12 @@ import pandas as pd
 import xarray as xr
 
 from firnline.errors import InputError, UnsuitedInput
+from firnline.geostat.heights import checked_heights
 from firnline.geostat.vario_features import features as features
 from firnline.geostat.vario_features import roughest as roughest
 from firnline.geostat.variogram import PAIRS, SUM_DZ_SQUARED, SUM_EAST_DZ, lag_sums
 from firnline.kernels import in_threads, kernel
+from firnline.points import checked_points
 
 _DIRECTIONS = np.array([(1, 0), (1, 1), (0, 1), (-1, 1)])
 """The columns and rows of one lag at 0°, 45°, 90° and 135° from the x axis."""
@@ -79,6 +81,7 @@ def image_functions(image: xr.DataArray, window: int) -> VarioFunctions:
     """
     _check_window(window)
     name = image.name or "the image"
+    image = _with_ascending_axes(image)
     row_count, column_count = image.shape
     if min(row_count, column_count) < window:
         raise InputError(f"{name} has {column_count} × {row_count} pixels, less than a window of {window}")
@@ -109,6 +112,19 @@ def image_functions(image: xr.DataArray, window: int) -> VarioFunctions:
     if len(functions) == 0:
         raise InputError(f"{name} has no window of {window} pixels that is at least half filled with data")
     return functions
+
+
+def _with_ascending_axes(image: xr.DataArray) -> xr.DataArray:
+    """The image as (y, x) with both ascending, since a flipped axis would exchange the two diagonals.
+
+    `checked_grid` would do this too, but it asks for a projection, which a photograph does not have.
+    """
+    if set(image.dims) != {"x", "y"}:
+        raise InputError(f"an image needs the dimensions x and y, not {', '.join(map(str, image.dims))}")
+    for axis in ("x", "y"):
+        if (np.diff(image[axis]) < 0).any():
+            image = image.sortby(axis)
+    return image.transpose("y", "x")
 
 
 def _window_middles(pixel_count: int, half_window: int) -> np.ndarray:
@@ -168,8 +184,14 @@ def _sum_windows(
 
 
 def profile_functions(points: pd.DataFrame, window: int) -> VarioFunctions:
-    """Functions of height along each pass of a point table. Lags and `window` count the usual step between points."""
+    """Functions of height along each pass of a point table. Lags and `window` count the usual step between points.
+
+    A table without times is taken to be in order along each pass.
+    """
     _check_window(window)
+    if "time" in points:
+        points = checked_points(points)
+    points = checked_heights(points, "track").table
     x = np.array(points["x"], float)
     y = np.array(points["y"], float)
     h = np.array(points["h"], float)

@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.optimize import minimize
 
 from firnline.geostat.covariance import Covariance, Model
+from firnline.geostat.heights import checked_heights
 from firnline.geostat.kriging import NEIGHBOURS, Kriged, krige
 from firnline.geostat.variogram import semivariogram
 from firnline.geostat.variogram_fit import fit_covariance
@@ -47,9 +48,10 @@ class Structure:
 
     def krige(self, points: pd.DataFrame, x: np.ndarray, y: np.ndarray, **options: Any) -> Kriged:
         """The surface at these places under this structure. Options go to `krige`."""
+        points, source_row = checked_heights(points, "track")
         options["prior"] = self.prior
         options["quadrants"] = self.quadrants
-        return krige(
+        kriged = krige(
             points["x"],
             points["y"],
             points["h"],
@@ -61,6 +63,9 @@ class Structure:
             pass_variance=self.pass_variance,
             **options,
         )
+        is_used = kriged.rows >= 0
+        kriged.rows[is_used] = source_row[kriged.rows[is_used]]
+        return kriged
 
     def plain(self) -> Self:
         """The paper's kriging: one stationary model, and white noise."""
@@ -72,6 +77,7 @@ def fit_structure(points: pd.DataFrame, step: float, max_lag: float, model: Mode
 
     `nugget`, `partial_sill` and `practical_range` are fitted where they are None. If none is, nothing is added.
     """
+    points = checked_heights(points, "track").table
     lag_step = max(step, max_lag / _MAX_LAG_CLASSES)
     variogram = _variogram(points, lag_step, max_lag, residual=True)
     stated_variance = _mean_stated_variance(points)

@@ -12,7 +12,7 @@ from firnline.corrections.troposphere import dry_troposphere
 from firnline.echoes import Echoes
 from firnline.grids import Grid
 from firnline.kernels import in_threads, kernel
-from firnline.points import bounds_of, crs_of
+from firnline.points import bounds_of, checked_points, crs_of
 from firnline.projection import EARTH_RADIUS, pad, scale_factor
 from firnline.simulate.survey import Truth
 
@@ -55,6 +55,7 @@ def simulate_echoes(tracks: pd.DataFrame, truth: Truth, mode: Mode = ERS_OCEAN, 
     The tracker holds the first return only to within some gates of the middle. The range is delayed by dry air,
     and each pass's altitude is wrong by `truth.orbit_error`.
     """
+    tracks = checked_points(tracks.assign(h=0.0))  # only the geometry matters
     rng = np.random.default_rng(seed)
     jitter = rng.normal(0, 0.25 * mode.gates, len(tracks))
     tracker_lag = gaussian_filter1d(jitter, sigma=4)  # gates; about 4 RMS of 64

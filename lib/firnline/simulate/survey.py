@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from firnline.points import checked_points
 from firnline.simulate.surfaces import Surface
 from firnline.times import to_years
 
@@ -53,6 +54,9 @@ class Truth:
 
 def measure(tracks: pd.DataFrame, truth: Truth, seed: int | np.random.Generator = 0) -> pd.DataFrame:
     """Simulated heights along `tracks`, from `ground_tracks`. One geometry serves any number of replicates."""
+    # A table that has the whole geometry is left in its order, which the random draws follow.
+    if not all(name in tracks for name in ("time", "x", "y", "track", "ascending")):
+        tracks = checked_points(tracks.assign(h=0.0))
     rng = np.random.default_rng(seed)
     point_count = len(tracks)
     x = tracks["x"].to_numpy()
