@@ -15,7 +15,7 @@ SURVEYS = {
 }
 
 
-def spoilt(name, seed):
+def corrupted(name, seed):
     orbit, days, side, noise = SURVEYS[name]
     points, _ = sloping_survey(orbit, days, side, 6, noise=noise, orbit_error=0.65, outliers=0.01, gaps=0.1, seed=seed)
     return plant_bad_tracks(points, 6, seed)
@@ -29,7 +29,7 @@ def bad(points):
 @pytest.mark.parametrize("name", SURVEYS)
 @pytest.mark.parametrize("seeds", [2, pytest.param(20, marks=pytest.mark.slow)])
 def test_all_planted_tracks_are_found_and_no_other(name, seeds):
-    surveys = [spoilt(name, seed) for seed in range(seeds)]
+    surveys = [corrupted(name, seed) for seed in range(seeds)]
     assert [bad(points) for points, _ in surveys] == [planted for _, planted in surveys]
     print(f"{name}: {6 * seeds} of {sum(points['track'].nunique() for points, _ in surveys):,} passes")
 
@@ -53,7 +53,7 @@ def test_two_campaigns_in_opposite_directions_are_not_blamed_for_the_thinning_be
 
 
 def test_tiles_agree_and_removal_counts_its_points():
-    points, planted = spoilt("one ERS cycle", 0)
+    points, planted = corrupted("one ERS cycle", 0)
     kept, passes = remove_bad_tracks(Tiled(TableSource(points), tile_size=150e3))
     pd.testing.assert_frame_equal(passes, remove_bad_tracks(points)[1])
     assert set(points["track"]) - set(kept.whole()["track"]) == set(planted)
@@ -66,7 +66,7 @@ def test_the_listed_offset_is_the_planted_one():
 
 
 def test_without_crossovers_or_a_threshold_nothing_is_judged():
-    points, _ = spoilt("one ERS cycle", 0)
+    points, _ = corrupted("one ERS cycle", 0)
     for table, offset in ((points[points["ascending"]], 20), (points[:3], 20), (points, None)):
         kept, passes = remove_bad_tracks(table, offset)
         assert passes.empty
@@ -93,6 +93,13 @@ def test_many_bad_tracks_do_not_hide_in_their_own_scatter():
     assert bad(lattice([50, 0, -50, 0, 0, 0], [0, 0, 0, -300, 0, 100])) == (0, 2, 9, 11)
 
 
-def test_a_short_pass_is_convicted_by_a_sound_partner_only():
+def test_a_short_pass_is_flagged_by_a_sound_partner_only():
     assert bad(lattice([0, 0, 0, 50], [0, 0, 0, 0], {3: 5e3})) == (3,)
     assert 3 not in bad(lattice([50, 0, 0, 0], [50, 0, 0, 0], {3: 5e3}))
+
+
+def test_a_shuffled_table_that_lost_its_crs_gives_the_same_tracks():
+    points, planted = corrupted("one ERS cycle", 0)
+    shuffled = points.sample(frac=1, random_state=0)
+    shuffled.attrs = {}
+    assert bad(shuffled) == planted

@@ -6,7 +6,8 @@ from firnline.geostat.covariance import Covariance
 from firnline.simulate.plateau import ers_cycle
 from firnline.simulate.surfaces import undulations
 from firnline.simulate.survey import Truth, measure
-from firnline.surface.inversion.collocation import REVOLUTION, Budget, Cells, Solution, segments
+from firnline.surface.inversion.cells import REVOLUTION, Cells, segments
+from firnline.surface.inversion.collocation import Budget, Solution
 from firnline.times import to_seconds
 
 TRACKS, CENTRE = ers_cycle(-80, 30e3)
@@ -41,8 +42,8 @@ def test_averaging_in_cells_loses_little():
     assert error == pytest.approx(least, rel=0.15)
 
 
-def test_a_wild_pass_and_a_wild_run_are_edited_out():
+def test_an_outlying_pass_and_a_run_of_outliers_are_edited_out():
     first, second = POINTS["track"].value_counts().index[:2]
     run = POINTS.index.isin(POINTS.index[POINTS["track"] == second][20:45])
-    spoilt = POINTS.assign(h=POINTS["h"] + 50 * (POINTS["track"] == first) + 9000 * run)
-    assert solve(spoilt, cell=3000)[0] == pytest.approx(solve(POINTS, cell=3000)[0], abs=0.5)
+    corrupted = POINTS.assign(h=POINTS["h"] + 50 * (POINTS["track"] == first) + 9000 * run)
+    assert solve(corrupted, cell=3000)[0] == pytest.approx(solve(POINTS, cell=3000)[0], abs=0.5)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 
 from firnline.errors import UnsuitedInput
 from firnline.grids import sample
@@ -14,11 +15,11 @@ WAVY = TRACKS.assign(h=0.003 * TRACKS["x"], backscatter=10 + np.sin(6 * to_secon
 
 def test_a_planted_variation_comes_back_through_pass_offsets_and_fill_values():
     rng = np.random.default_rng(0)
-    wild = rng.uniform(size=len(WAVY)) < 0.01
-    points = WAVY.assign(backscatter=WAVY["backscatter"] + rng.normal(0, 3, 1002)[WAVY["track"]] + 300 * wild)
+    outlier = rng.uniform(size=len(WAVY)) < 0.01
+    points = WAVY.assign(backscatter=WAVY["backscatter"] + rng.normal(0, 3, 1002)[WAVY["track"]] + 300 * outlier)
     result = roughness(points, 50e3)
     assert result["delta_sigma"].to_numpy() == pytest.approx(0.5**0.5, rel=0.05)
-    assert result.attrs["unused"] == pytest.approx(wild.sum(), abs=4)
+    assert result.attrs["unused"] == pytest.approx(outlier.sum(), abs=4)
     np.testing.assert_allclose(10 * np.log10(1 + 2 * result["curvature"] * 785e3), result["delta_sigma"])
     assert float(result["slope"].median()) == pytest.approx(0.003 * scale_factor(*CENTRE, SOUTH), rel=1e-3)
 
@@ -61,3 +62,12 @@ def test_the_window_shrinks_at_mercer(lake):
     result = roughness(lake()[0])
     assert result.attrs["window"] == 8000
     assert 0.1 < result["delta_sigma"].min() < result["delta_sigma"].max() < 3
+
+
+def test_a_shuffled_table_with_its_own_names_gives_the_same_map():
+    plain = WAVY.sample(frac=1, random_state=0).rename(
+        columns={"lat": "latitude", "lon": "longitude", "h": "elevation"}
+    )
+    plain = plain.drop(columns=["x", "y"]).assign(time=plain["time"].dt.tz_localize("UTC"))
+    plain.attrs = {}
+    xr.testing.assert_allclose(roughness(plain), roughness(WAVY))

@@ -177,3 +177,30 @@ def test_the_altitude_is_the_users_or_the_points_or_the_papers():
     assert [altitude_of(*given)[0] for given in ((TRACKS, 717e3), (TRACKS,), (bare,))] == [717e3, 785e3, 800e3]
     with pytest.raises(InputError, match="in metres"):
         altitude_of(TRACKS, 800)
+
+
+@pytest.mark.parametrize("surface", ["dem", "line", "own"])
+def test_rows_in_any_order_come_back_in_that_order_with_their_missing_heights(measured, surface):
+    dem = dem_of(FLANK, step=2000) if surface == "dem" else None
+    points = measured[measured["track"] == measured["track"].mode()[0]] if surface == "line" else measured
+    missing = points.index[[5, 40]]
+    expected = correct_slope(points.drop(missing), dem=dem)
+
+    untidy = points.assign(h=points["h"].drop(missing), time=points["time"].dt.tz_localize("UTC"))
+    untidy = untidy.sample(frac=1, random_state=0)
+    untidy.attrs = {}
+    corrected = correct_slope(untidy, dem=dem)
+    assert corrected.index.equals(untidy.index)
+    assert corrected.attrs["crs"] == SOUTH
+    assert corrected.loc[missing, "slope_flag"].eq("no_slope").all()
+    assert corrected.loc[missing, "h"].isna().all()
+    pd.testing.assert_frame_equal(corrected.loc[expected.index], expected, check_like=True, atol=1e-4)
+
+
+def test_shuffled_nadir_points_do_not_pass_for_relocated_ones():
+    assert not relocation_state(TRACKS.sample(frac=1, random_state=0))[0]
+
+
+def test_a_dem_with_missing_columns_is_refused(measured):
+    with pytest.raises(InputError, match="not evenly spaced"):
+        correct_slope(measured, dem=dem_of(FLANK, step=2000).drop_isel(x=[10, 11, 12]))

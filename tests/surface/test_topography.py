@@ -204,3 +204,15 @@ def test_passes_a_minute_apart_on_a_plane_keep_their_own_errors_and_pass_for_no_
 def test_the_beams_of_one_overflight_show_no_orbit_error(real_data):
     points = read_points(next(real_data.glob("icesat2/ATL06_*.h5"))).table
     assert Inversion.of(points).short.orbit < 1
+
+
+def test_shuffled_rows_a_lost_crs_and_missing_heights_give_the_same_map(plateau):
+    points, _, inversion = plateau
+    untidy = pd.concat([points, points[:50].assign(h=np.nan)]).sample(frac=1, random_state=0)
+    untidy.attrs = {}
+    with pytest.warns(UserWarning, match="50 of .* were dropped"):
+        result = topography(untidy, 5000)
+    with pytest.warns(UserWarning, match="50 of .* were dropped"):
+        ratio = held_out_ratio(untidy, inversion)
+    xr.testing.assert_allclose(result, topography(points, 5000, inversion=inversion), atol=1e-4)
+    assert ratio == pytest.approx(held_out_ratio(points, inversion), rel=1e-4)

@@ -1,23 +1,28 @@
-"""The geometry of the first return: where a surface comes closest to a satellite.
+"""The geometry of the first return: where a surface comes closest to a satellite (Brisset and Rémy, "Slope error").
 
-A surface is a function of map x and y. `height` is the satellite's `effective_height` times the square of the
-map's scale factor, so that every formula holds in map metres.
+A point d metres from nadir is d² / 2H further from the satellite than a point of the same height at nadir. So with
+f the true surface and g the apparent one, which nadir heights trace:
+
+    g(x) = max over d of f(x + d) − |d|² / 2H        `closest_shift`
+    f(x) = min over d of g(x + d) + |d|² / 2H        `nadir_shift`
+
+The paper expands these to second order, as its Eqs 1 and 5: `second_order_error`. Its Eqs 2 to 4 only lead from the
+one to the other.
+
+`height` is H: the satellite's `effective_height` times the square of the map's scale factor, so that every formula
+holds in map metres.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import ndimage
 
+from firnline.corrections.spline import Surface
 from firnline.grids import Grid
 from firnline.kernels import in_threads, kernel
 from firnline.projection import EARTH_RADIUS, pad
-
-Surface = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 REACH = 20_000.0
 """Metres from nadir within which the first return is sought: a slope of 1.6°, twice the antenna's half beam."""
@@ -29,6 +34,21 @@ MARGIN = REACH + 4 * STEP
 """Metres around a point within which a search may ask for the surface."""
 
 _BLOCK = 100_000.0  # m; the side of the squares of points that share one raster
+_LEAST_DENOMINATOR = 0.05  # of Eqs 1 and 5, which are unbounded where it is 0
+
+
+def effective_height(height: Any, flat: bool = False) -> np.ndarray:
+    """H / (1 + H / R), in metres: the height over a flat Earth that acts as H does over the round one.
+
+    The paper's Earth is `flat`.
+
+    >>> round(float(effective_height(800e3)))
+    710752
+    """
+    height = np.asarray(height, float)
+    if flat:
+        return height
+    return height / (1 + height / EARTH_RADIUS)
 
 
 def relocation_rise(distance: Any, height: Any) -> np.ndarray:
@@ -40,69 +60,66 @@ def relocation_rise(distance: Any, height: Any) -> np.ndarray:
     return np.square(distance) / (2 * height)
 
 
-def effective_height(height: Any, flat: bool = False) -> np.ndarray:
-    """H / (1 + H / R): the height over a flat Earth that acts as H does over the round one.
-
-    >>> round(float(effective_height(800e3)))
-    710752
-    """
-    height = np.asarray(height, float)
-    return height if flat else height / (1 + height / EARTH_RADIUS)
-
-
-@dataclass(frozen=True, eq=False)
-class Spline:
-    """The bicubic spline through values on a grid, as a Surface. Beyond the grid it keeps the edge's value."""
-
-    grid: Grid
-    coefficients: np.ndarray
-
-    @classmethod
-    def through(cls, grid: Grid, values: np.ndarray) -> Self:
-        return cls(grid, ndimage.spline_filter(values, mode="nearest"))
-
-    def __call__(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        at = [(y - self.grid.y0) / self.grid.spacing, (x - self.grid.x0) / self.grid.spacing]
-        return ndimage.map_coordinates(self.coefficients, at, mode="nearest", prefilter=False)
-
-
-def filled(values: np.ndarray) -> np.ndarray:
-    """A raster with each NaN replaced by the nearest value."""
-    return values[tuple(ndimage.distance_transform_edt(np.isnan(values), return_distances=False, return_indices=True))]
-
-
 def derivatives(surface: Surface, x: np.ndarray, y: np.ndarray, step: float = STEP) -> tuple[np.ndarray, np.ndarray]:
-    """The gradient (n, 2) and Hessian (n, 2, 2) of the biquadratic through nine heights `step` apart."""
-    z = np.array([[surface(x + i * step, y + j * step) for j in (-1, 0, 1)] for i in (-1, 0, 1)])
-    gradient = np.stack([z[2, 1] - z[0, 1], z[1, 2] - z[1, 0]], axis=-1) / (2 * step)
-    xx, yy = z[2, 1] - 2 * z[1, 1] + z[0, 1], z[1, 2] - 2 * z[1, 1] + z[1, 0]
-    xy = (z[2, 2] - z[2, 0] - z[0, 2] + z[0, 0]) / 4
-    return gradient, np.stack([xx, xy, xy, yy], axis=-1).reshape(-1, 2, 2) / step**2
+    """The gradient (n, 2) and Hessian (n, 2, 2), in 1/m, of the biquadratic through nine heights `step` apart.
+
+    These are the paper's "nine neighbouring grid points". North is the map's y.
+    """
+    centre = surface(x, y)
+    east = surface(x + step, y)
+    west = surface(x - step, y)
+    north = surface(x, y + step)
+    south = surface(x, y - step)
+    north_east = surface(x + step, y + step)
+    south_east = surface(x + step, y - step)
+    north_west = surface(x - step, y + step)
+    south_west = surface(x - step, y - step)
+
+    gradient = np.stack([east - west, north - south], axis=-1) / (2 * step)
+    xx = east - 2 * centre + west
+    yy = north - 2 * centre + south
+    xy = (north_east - south_east - north_west + south_west) / 4
+    hessian = np.stack([xx, xy, xy, yy], axis=-1).reshape(-1, 2, 2) / step**2
+    return gradient, hessian
 
 
 def principal(hessian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The least and the greatest curvature. Unlike numpy's eigenvalues, it lets NaN through."""
-    xx, xy, yy = hessian[:, 0, 0], hessian[:, 0, 1], hessian[:, 1, 1]
-    half = np.hypot((xx - yy) / 2, xy)
-    return (xx + yy) / 2 - half, (xx + yy) / 2 + half
-
-
-def _newton_shift(gradient: np.ndarray, hessian: np.ndarray, height: np.ndarray) -> np.ndarray:
-    """(I + H ∇∇g)⁻¹ H ∇g, for each row; NaN where that matrix is not safely positive."""
-    matrix = np.eye(2) + height[:, None, None] * hessian
-    sound, shift = principal(matrix)[0] > 0.05, np.full(gradient.shape, np.nan)
-    shift[sound] = np.linalg.solve(matrix[sound], (height[:, None] * gradient)[sound, :, None])[..., 0]
-    return shift
+    xx = hessian[:, 0, 0]
+    xy = hessian[:, 0, 1]
+    yy = hessian[:, 1, 1]
+    mean = (xx + yy) / 2
+    half_difference = np.hypot((xx - yy) / 2, xy)
+    return mean - half_difference, mean + half_difference
 
 
 def second_order_error(gradient: np.ndarray, hessian: np.ndarray, height: np.ndarray) -> np.ndarray:
-    """g − f = (H/2) ∇gᵀ (I + H ∇∇g)⁻¹ ∇g, from the apparent surface g: Brisset and Rémy's Eq. 5 in two dimensions.
+    """g − f in metres, from the slope and curvature of the apparent surface g: Eq. 5.
+
+        in one dimension    g − f = (H/2) g′² / (1 + H g″)
+        in two              g − f = (H/2) ∇gᵀ (I + H ∇∇g)⁻¹ ∇g
+
+    Given ∇f and −∇∇f instead, it is Eq. 1: g − f = (H/2) f′² / (1 − H f″). Both have lost the square in print, as the
+    errors that the paper quotes for slopes of 1, 2 and 5 m/km show:
 
     >>> slopes = np.array([[0.001, 0], [0, 0.002], [0.003, 0.004]])
     >>> second_order_error(slopes, np.zeros((3, 2, 2)), np.full(3, 800e3)).round(6).tolist()
     [0.4, 1.6, 10.0]
     """
-    return np.sum(gradient * _newton_shift(gradient, hessian, height), axis=1) / 2
+    shift = _second_order_shift(gradient, hessian, height)
+    return np.sum(gradient * shift, axis=1) / 2
+
+
+def _second_order_shift(gradient: np.ndarray, hessian: np.ndarray, height: np.ndarray) -> np.ndarray:
+    """(I + H ∇∇g)⁻¹ H ∇g, for each row; NaN where that matrix is not safely positive."""
+    numerator = height[:, None] * gradient
+    denominator = np.eye(2) + height[:, None, None] * hessian
+    least_eigenvalue, _ = principal(denominator)
+    bounded = least_eigenvalue > _LEAST_DENOMINATOR
+
+    shift = np.full(gradient.shape, np.nan)
+    shift[bounded] = np.linalg.solve(denominator[bounded], numerator[bounded, :, None])[..., 0]
+    return shift
 
 
 def closest_shift(surface: Surface, x: np.ndarray, y: np.ndarray, height: np.ndarray) -> np.ndarray:
@@ -114,18 +131,16 @@ def closest_shift(surface: Surface, x: np.ndarray, y: np.ndarray, height: np.nda
     >>> closest_shift(lambda x, y: 0.002 * x, np.zeros(1), np.zeros(1), np.array([800e3])).round().tolist()
     [[1600.0, 0.0]]
     """
-    nadir, shift = np.column_stack([x, y]), np.full((len(x), 2), np.nan)
-    for rows in pd.DataFrame(nadir // _BLOCK).groupby([0, 1]).indices.values():
-        at, tall = nadir[rows], height[rows]
-        grid = Grid.covering(pad((*at.min(axis=0), *at.max(axis=0)), REACH + 2 * STEP), STEP, "")
-        raster, best = surface(*grid.nodes()).reshape(grid.shape), np.full(at.shape, np.nan)
-        in_threads(partial(_search, raster, (at - (grid.x0, grid.y0)) / STEP, STEP**2 / (2 * tall), best), len(at))
-        best = best * STEP + (grid.x0, grid.y0) - at
-        gradient, hessian = derivatives(surface, *(at + np.nan_to_num(best)).T)
-        rest = np.nan_to_num(_newton_shift(gradient - best / tall[:, None], -hessian, tall))
-        at_edge = np.isnan(gradient).any(axis=1, keepdims=True)
-        shift[rows] = np.where(at_edge, np.nan, best + np.clip(rest, -STEP, STEP))
-    return np.where(np.hypot(*shift.T)[:, None] < REACH - 2 * STEP, shift, np.nan)
+    nadirs = np.column_stack([x, y])
+    shift = np.full(nadirs.shape, np.nan)
+    blocks = pd.DataFrame(nadirs // _BLOCK, columns=["column", "row"])
+    for rows in blocks.groupby(["column", "row"]).indices.values():
+        coarse_shift = _shift_to_best_node(surface, nadirs[rows], height[rows])
+        shift[rows] = _refined(surface, nadirs[rows], height[rows], coarse_shift)
+
+    within_search = np.hypot(*shift.T) < REACH - 2 * STEP
+    shift[~within_search] = np.nan
+    return shift
 
 
 def nadir_shift(apparent: Surface, x: np.ndarray, y: np.ndarray, height: np.ndarray) -> np.ndarray:
@@ -133,17 +148,55 @@ def nadir_shift(apparent: Surface, x: np.ndarray, y: np.ndarray, height: np.ndar
 
     That shift d minimises apparent(place + d) + |d|² / 2H, and the minimum is the true height of the place.
     """
-    return closest_shift(lambda x, y: -apparent(x, y), x, y, height)
+
+    def upside_down(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return -apparent(x, y)
+
+    return closest_shift(upside_down, x, y, height)
+
+
+def _shift_to_best_node(surface: Surface, nadirs: np.ndarray, height: np.ndarray) -> np.ndarray:
+    """From each nadir to the node of a `STEP` grid that is closest to the satellite; NaN if none has a height."""
+    left, bottom = nadirs.min(axis=0)
+    right, top = nadirs.max(axis=0)
+    bounds = pad((left, bottom, right, top), REACH + 2 * STEP)
+    grid = Grid.covering(bounds, STEP, "")
+    raster = surface(*grid.nodes()).reshape(grid.shape)
+
+    origin = np.array([grid.x0, grid.y0])
+    nadir_nodes = (nadirs - origin) / STEP
+    drop = relocation_rise(STEP, height)
+    best_nodes = np.full(nadirs.shape, np.nan)
+    in_threads(partial(_search, raster, nadir_nodes, drop, best_nodes), len(nadirs))
+    return best_nodes * STEP + origin - nadirs
+
+
+def _refined(surface: Surface, nadirs: np.ndarray, height: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    """The shift after one Newton step, of a node at most, toward ∇f = d / H; NaN at the edge of the surface."""
+    x, y = (nadirs + np.nan_to_num(shift)).T
+    gradient, hessian = derivatives(surface, x, y)
+    excess_slope = gradient - shift / height[:, None]
+    newton_step = np.nan_to_num(_second_order_shift(excess_slope, -hessian, height))
+
+    refined = shift + np.clip(newton_step, -STEP, STEP)
+    at_edge = np.isnan(gradient).any(axis=1)
+    refined[at_edge] = np.nan
+    return refined
 
 
 @kernel
-def _search(raster: np.ndarray, nadir: np.ndarray, drop: np.ndarray, best: np.ndarray, low: int, high: int) -> None:
-    """For each nadir, the column and row with the greatest height less `drop` times the squared distance."""
+def _search(raster: np.ndarray, nadirs: np.ndarray, drop: np.ndarray, best: np.ndarray, start: int, stop: int) -> None:
+    """Write to `best` each nadir's column and row with the greatest height less `drop` times the squared distance."""
     reach = int(REACH / STEP)
-    for k in range(low, high):
-        column, row, most = nadir[k, 0], nadir[k, 1], -np.inf
-        for i in range(int(row) - reach, int(row) + reach + 1):
-            for j in range(int(column) - reach, int(column) + reach + 1):
-                value = raster[i, j] - drop[k] * ((i - row) ** 2 + (j - column) ** 2)
-                if value > most:
-                    most, best[k, 0], best[k, 1] = value, j, i
+    for point in range(start, stop):
+        nadir_column = nadirs[point, 0]
+        nadir_row = nadirs[point, 1]
+        highest = -np.inf
+        for row in range(int(nadir_row) - reach, int(nadir_row) + reach + 1):
+            for column in range(int(nadir_column) - reach, int(nadir_column) + reach + 1):
+                squared_distance = (row - nadir_row) ** 2 + (column - nadir_column) ** 2
+                apparent_height = raster[row, column] - drop[point] * squared_distance
+                if apparent_height > highest:
+                    highest = apparent_height
+                    best[point, 0] = column
+                    best[point, 1] = row

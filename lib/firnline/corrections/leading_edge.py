@@ -1,7 +1,11 @@
-"""Finding the leading edge of radar echoes: the OCOG threshold, and Brisset and Rémy's error-function fit."""
+"""Finding the leading edge of radar echoes: the OCOG threshold, and Brisset and Rémy's error-function fit.
+
+Their section "Retracking" has no numbered equation. It fits an error function to the echo by least squares
+(`_fit_erf`), takes the middle of that for the surface, and integrates the retracked echo for its energy (`_energy`).
+"""
 
 from functools import partial
-from typing import Any, Literal, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
@@ -11,19 +15,36 @@ from firnline.errors import InputError
 from firnline.kernels import in_threads, kernel
 
 Retracker = Literal["erf", "ocog"]
-_FLAGS = ["ok", "no_echo", "no_leading_edge", "no_fit"]
-_OK, _NO_ECHO, _NO_LEADING_EDGE, _NO_FIT = range(4)
-_RESULTS = ["flag", "gate", "width", "amplitude", "floor", "start", "stop", "energy"]
-_FLAG, _GATE, _WIDTH, _AMPLITUDE, _FLOOR, _START, _STOP, _ENERGY = range(8)
 
 MIN_WIDTH = 0.4
 """Gates. No edge is sharper than the compressed pulse, and a fit that tried to be would have no single answer."""
 
-_FOOT, _TOP = 6, 3  # gates fitted before the threshold, and from the first peak on
-_TOLERANCE = 0.002  # gates: a fit ends when its step is smaller
-_STEPS, _REACH = 64, 6  # the normal curve is tabulated in this many steps a σ, to this many σ on each side
-_Z = np.linspace(-_REACH, _REACH, 2 * _REACH * _STEPS + 1)
-_NORMAL = np.column_stack([ndtr(_Z), np.exp(-(_Z**2) / 2) / np.sqrt(2 * np.pi)])
+# The kernels write a row of numbers for each echo, and give a flag as its place in the list.
+_FLAGS = ["ok", "no_echo", "no_leading_edge", "no_fit"]
+_OK, _NO_ECHO, _NO_LEADING_EDGE, _NO_FIT = range(len(_FLAGS))
+_COLUMNS = ["flag", "gate", "width", "amplitude", "floor", "start", "stop", "energy"]
+_FLAG, _GATE, _WIDTH, _AMPLITUDE, _FLOOR, _START, _STOP, _ENERGY = range(len(_COLUMNS))
+
+_FEWEST_GATES = 8
+_FOOT_GATES = 6  # fitted before the threshold; as many before those give the noise floor
+_TOP_GATES = 3  # fitted from the first peak on
+_LEAST_FIRST_WIDTH = 0.6  # gates; a fit starts clear of `MIN_WIDTH`
+_TOLERANCE = 0.002  # gates; a fit ends when its step is smaller
+_MOST_ITERATIONS = 60
+
+_TABLE_STEPS = 64  # entries in each σ of the tabulated normal curve
+_TABLE_REACH = 6  # σ on each side
+_TABLE_Z = np.linspace(-_TABLE_REACH, _TABLE_REACH, 2 * _TABLE_REACH * _TABLE_STEPS + 1)
+_TABLE_CUMULATIVE = ndtr(_TABLE_Z)
+_TABLE_DENSITY = np.exp(-(_TABLE_Z**2) / 2) / np.sqrt(2 * np.pi)
+
+
+class _Edge(NamedTuple):
+    """The parameters of power(k) = floor + amplitude · Φ((k − gate) / width), or a step in them."""
+
+    gate: float
+    width: float
+    amplitude: float
 
 
 def find_edges(
@@ -47,47 +68,88 @@ def find_edges(
         raise InputError(f"retracker must be erf or ocog, not {retracker!r}")
     if not 0 < threshold < 1:
         raise InputError(f"threshold is a share of the echo's amplitude, between 0 and 1, not {threshold}")
-    if power.ndim != 2 or not 0 <= first_gate <= power.shape[1] - 8:
-        raise InputError(f"echoes must be rows of at least 8 usable gates, not an array of shape {power.shape}")
-    found = np.full((len(power), len(_RESULTS)), np.nan)
-    in_threads(partial(_find, power, retracker == "erf", float(threshold), first_gate, found), len(power))
-    edges = pd.DataFrame(found, columns=_RESULTS, copy=False)
-    return edges.assign(flag=pd.Categorical.from_codes(found[:, _FLAG].astype(np.int8), _FLAGS))
+    if power.ndim != 2 or not 0 <= first_gate <= power.shape[1] - _FEWEST_GATES:
+        raise InputError(
+            f"echoes must be rows of at least {_FEWEST_GATES} usable gates, not an array of shape {power.shape}"
+        )
+
+    results = np.full((len(power), len(_COLUMNS)), np.nan)
+    fit_erf = retracker == "erf"
+    in_threads(partial(_find_edges, power, fit_erf, float(threshold), first_gate, results), len(power))
+    flag = pd.Categorical.from_codes(results[:, _FLAG].astype(np.int8), _FLAGS)
+    return pd.DataFrame(results, columns=_COLUMNS, copy=False).assign(flag=flag)
 
 
 @kernel
-def _find(power: np.ndarray, fit: bool, threshold: float, first: int, found: np.ndarray, low: int, high: int) -> None:
-    for row in range(low, high):
-        echo, out = power[row], found[row]
+def _find_edges(
+    power: np.ndarray,
+    fit_erf: bool,
+    threshold: float,
+    first_gate: int,
+    results: np.ndarray,
+    first_row: int,
+    stop_row: int,
+) -> None:
+    """Fill these rows of `results`, which come as NaN."""
+    for row in range(first_row, stop_row):
+        echo = power[row]
+        result = results[row]
         amplitude = _ocog_amplitude(echo)
-        rise = first
-        while rise < len(echo) and echo[rise] <= threshold * amplitude:
-            rise += 1
-        if not 0 < amplitude < np.inf or rise == first or rise > len(echo) - _TOP:
-            out[_FLAG] = _NO_LEADING_EDGE if 0 < amplitude < np.inf else _NO_ECHO
+        if not 0 < amplitude < np.inf:
+            result[_FLAG] = _NO_ECHO
             continue
-        gate = rise - (echo[rise] - threshold * amplitude) / (echo[rise] - echo[rise - 1])
-        start = max(rise - _FOOT, first)
-        floor = _mean(echo, max(start - _FOOT, first), max(start, first + 1))
-        if fit:
-            stop = min(_first_peak(echo, rise) + _TOP, len(echo))
-            gate, out[_WIDTH], amplitude = _fit_erf(echo, start, stop, floor, gate)
-            out[_START], out[_STOP] = start, stop
-        out[_FLAG] = _NO_FIT if np.isnan(gate) else _OK
-        out[_GATE], out[_AMPLITUDE], out[_FLOOR] = gate, amplitude, floor
-        if not np.isnan(gate):
-            edge, span = int(gate + 1), len(echo) // 4
-            out[_ENERGY] = span * (_mean(echo, edge, min(edge + span, len(echo))) - floor)
+
+        level = threshold * amplitude
+        rise = first_gate  # becomes the first gate above the level
+        while rise < len(echo) and echo[rise] <= level:
+            rise += 1
+        if rise == first_gate or rise > len(echo) - _TOP_GATES:
+            result[_FLAG] = _NO_LEADING_EDGE
+            continue
+        gate = rise - (echo[rise] - level) / (echo[rise] - echo[rise - 1])
+
+        start = max(rise - _FOOT_GATES, first_gate)
+        floor_start = max(start - _FOOT_GATES, first_gate)
+        floor_stop = max(start, first_gate + 1)
+        floor = _mean(echo, floor_start, floor_stop)
+        if fit_erf:
+            stop = min(_first_peak(echo, rise) + _TOP_GATES, len(echo))
+            edge = _fit_erf(echo, start, stop, floor, gate)
+            gate = edge.gate
+            amplitude = edge.amplitude
+            result[_WIDTH] = edge.width
+            result[_START] = start
+            result[_STOP] = stop
+
+        result[_GATE] = gate
+        result[_AMPLITUDE] = amplitude
+        result[_FLOOR] = floor
+        if np.isnan(gate):
+            result[_FLAG] = _NO_FIT
+        else:
+            result[_FLAG] = _OK
+            result[_ENERGY] = _energy(echo, gate, floor)
 
 
 @kernel(fastmath={"reassoc", "contract"})
 def _ocog_amplitude(echo: np.ndarray) -> float:
-    second = fourth = 0.0
+    """√(Σw⁴ / Σw²): the height of the box that the offset centre of gravity (OCOG) method puts in the echo's place."""
+    sum_of_squares = 0.0
+    sum_of_fourth_powers = 0.0
     for k in range(len(echo)):
         square = echo[k] * echo[k]
-        second += square
-        fourth += square * square
-    return np.sqrt(fourth / second)
+        sum_of_squares += square
+        sum_of_fourth_powers += square * square
+    return np.sqrt(sum_of_fourth_powers / sum_of_squares)
+
+
+@kernel(inline="always")
+def _energy(echo: np.ndarray, gate: float, floor: float) -> float:
+    """The power above the floor in a quarter of the window from the edge on. Gates past its end count as the mean."""
+    span = len(echo) // 4
+    start = int(gate + 1)
+    stop = min(start + span, len(echo))
+    return span * (_mean(echo, start, stop) - floor)
 
 
 @kernel
@@ -107,54 +169,109 @@ def _first_peak(echo: np.ndarray, k: int) -> int:
 
 
 @kernel(fastmath={"reassoc", "contract", "arcp"})
-def _fit_erf(echo: np.ndarray, start: int, stop: int, floor: float, rise: float) -> tuple[float, float, float]:
-    """Gate, width and amplitude by Gauss-Newton, halving any step that raises the misfit; NaN if that fails."""
-    width = max((stop - _TOP - rise) / 3, 0.6)
-    gate, amplitude = rise + width / 2, _mean(echo, stop - _TOP, stop) - floor
-    least, d_gate, d_width, d_amplitude = np.inf, 0.0, 0.0, 0.0
-    for _ in range(60):
-        misfit, step = _newton_step(echo, start, stop, floor, gate + d_gate, width + d_width, amplitude + d_amplitude)
-        if misfit <= least:
-            least, gate, width, amplitude = misfit, gate + d_gate, width + d_width, amplitude + d_amplitude
-            back = -(step[0] * d_gate + step[1] * d_width) / (d_gate**2 + d_width**2 + 1e-30)
-            share = 1 / (1 + max(back, 0.0))  # a step that turns back is shortened, or the fit would swing
-            d_gate, d_width, d_amplitude = share * step[0], share * step[1], share * step[2]
+def _fit_erf(echo: np.ndarray, start: int, stop: int, floor: float, threshold_gate: float) -> _Edge:
+    """The least-squares edge by Gauss-Newton, halving any step that raises the misfit; NaN if that fails."""
+    peak = stop - _TOP_GATES
+    first_width = max((peak - threshold_gate) / 3, _LEAST_FIRST_WIDTH)
+    first_amplitude = _mean(echo, peak, stop) - floor
+    best = _Edge(threshold_gate + first_width / 2, first_width, first_amplitude)
+    least_misfit = np.inf
+    step = _Edge(0.0, 0.0, 0.0)
+
+    for _ in range(_MOST_ITERATIONS):
+        trial = _stepped(best, step)
+        misfit, next_step = _gauss_newton_step(echo, start, stop, floor, trial)
+        if misfit <= least_misfit:
+            best = trial
+            least_misfit = misfit
+            step = _scaled(next_step, _damping(step, next_step))
         else:
-            d_gate, d_width, d_amplitude = d_gate / 2, d_width / 2, d_amplitude / 2
-        if abs(d_gate) + abs(d_width) < _TOLERANCE:
-            if amplitude > 0 and start + 1 < gate + d_gate < stop - 1 and width < stop - start:
-                return gate + d_gate, width + d_width, amplitude + d_amplitude
+            step = _scaled(step, 0.5)
+
+        if abs(step.gate) + abs(step.width) < _TOLERANCE:
+            final = _stepped(best, step)
+            within_fitted_gates = start + 1 < final.gate < stop - 1 and best.width < stop - start
+            if best.amplitude > 0 and within_fitted_gates:
+                return final
             break
-    return np.nan, np.nan, np.nan
+    return _Edge(np.nan, np.nan, np.nan)
 
 
 @kernel(inline="always")
-def _newton_step(
-    echo: np.ndarray, start: int, stop: int, floor: float, gate: float, width: float, amplitude: float
-) -> tuple[float, tuple[float, float, float]]:
-    """The sum of squares at these parameters, and the step from them, which keeps the width within its bound.
+def _stepped(edge: _Edge, step: _Edge) -> _Edge:
+    return _Edge(edge.gate + step.gate, edge.width + step.width, edge.amplitude + step.amplitude)
 
-    The derivatives by amplitude, gate and width are in proportion to a = Φ, g = φ and w = zφ.
+
+@kernel(inline="always")
+def _scaled(step: _Edge, factor: float) -> _Edge:
+    return _Edge(factor * step.gate, factor * step.width, factor * step.amplitude)
+
+
+@kernel(inline="always")
+def _damping(last_step: _Edge, step: _Edge) -> float:
+    """The share of a step to take. One that turns back on the last is shortened, or the fit would swing."""
+    overlap = step.gate * last_step.gate + step.width * last_step.width
+    last_length_squared = last_step.gate**2 + last_step.width**2 + 1e-30  # the first step has none before it
+    share_undone = max(-overlap / last_length_squared, 0.0)
+    return 1 / (1 + share_undone)
+
+
+@kernel(inline="always")
+def _gauss_newton_step(echo: np.ndarray, start: int, stop: int, floor: float, edge: _Edge) -> tuple[float, _Edge]:
+    """The sum of squares at this edge, and the step from it, which keeps the width within its bound.
+
+    With z = (k − gate) / width, the model's derivatives by amplitude, gate and width are a, g / unit and w / unit,
+    where a = Φ(z), g = φ(z), w = z φ(z) and unit = −width / amplitude. With r the residual, the normal equations are
+
+        | aa ag aw |   | amplitude step    |   | ar |
+        | ag gg gw | · | gate step / unit  | = | gr |
+        | aw gw ww |   | width step / unit |   | wr |
+
+    in which each pair of letters is the sum of that product over the gates.
     """
-    aa = ag = aw = gg = gw = ww = ar = gr = wr = misfit = 0.0
+    aa = ag = aw = gg = gw = ww = 0.0
+    ar = gr = wr = 0.0
+    misfit = 0.0
     for k in range(start, stop):
-        z = (k - gate) / width
-        a, g = _normal(z)
-        w, r = z * g, echo[k] - floor - amplitude * a
-        aa, ag, aw, gg, gw, ww = aa + a * a, ag + a * g, aw + a * w, gg + g * g, gw + g * w, ww + w * w
-        ar, gr, wr, misfit = ar + a * r, gr + g * r, wr + w * r, misfit + r * r
-    gg, gw, ww = gg - ag * ag / aa, gw - ag * aw / aa, ww - aw * aw / aa  # eliminate the amplitude
-    gr, wr, unit = gr - ag * ar / aa, wr - aw * ar / aa, -width / amplitude
-    d_width = max(unit * (gg * wr - gw * gr) / (gg * ww - gw * gw), MIN_WIDTH - width)
-    d_gate = (unit * gr - gw * d_width) / gg
-    return misfit, (d_gate, d_width, (ar - (ag * d_gate + aw * d_width) / unit) / aa)
+        z = (k - edge.gate) / edge.width
+        a, g = _normal_curve(z)
+        w = z * g
+        r = echo[k] - floor - edge.amplitude * a
+        aa += a * a
+        ag += a * g
+        aw += a * w
+        gg += g * g
+        gw += g * w
+        ww += w * w
+        ar += a * r
+        gr += g * r
+        wr += w * r
+        misfit += r * r
+
+    # Eliminate the amplitude, which leaves two equations.
+    gg -= ag * ag / aa
+    gw -= ag * aw / aa
+    ww -= aw * aw / aa
+    gr -= ag * ar / aa
+    wr -= aw * ar / aa
+
+    # The width is solved for first, so that the others can follow it where it meets its bound.
+    unit = -edge.width / edge.amplitude
+    free_width_step = unit * (gg * wr - gw * gr) / (gg * ww - gw * gw)
+    width_step = max(free_width_step, MIN_WIDTH - edge.width)
+    gate_step = (unit * gr - gw * width_step) / gg
+    amplitude_step = (ar - (ag * gate_step + aw * width_step) / unit) / aa
+    return misfit, _Edge(gate_step, width_step, amplitude_step)
 
 
 @kernel(inline="always")
-def _normal(z: float) -> tuple[float, float]:
+def _normal_curve(z: float) -> tuple[float, float]:
     """Φ(z) and φ(z) to 1e-7, by a Taylor step from the table: several times as fast as erf and exp."""
-    z = min(z, _REACH) if z > -_REACH else -_REACH
-    entry = int((z + _REACH) * _STEPS + 0.5)
-    at, density = entry / _STEPS - _REACH, _NORMAL[entry, 1]
-    d = z - at
-    return _NORMAL[entry, 0] + density * d * (1 - at * d / 2), density * (1 - at * d + (at * at - 1) * d * d / 2)
+    z = min(z, _TABLE_REACH) if z > -_TABLE_REACH else -_TABLE_REACH  # NaN too must land inside the table
+    entry = int((z + _TABLE_REACH) * _TABLE_STEPS + 0.5)
+    entry_z = entry / _TABLE_STEPS - _TABLE_REACH
+    entry_density = _TABLE_DENSITY[entry]
+    dz = z - entry_z
+    cumulative = _TABLE_CUMULATIVE[entry] + entry_density * dz * (1 - entry_z * dz / 2)
+    density = entry_density * (1 - entry_z * dz + (entry_z * entry_z - 1) * dz * dz / 2)
+    return cumulative, density

@@ -1,4 +1,7 @@
-"""From radar echoes to heights: retracking, and the corrections to the range."""
+"""From radar echoes to heights: retracking, and the corrections to the range.
+
+These are the first two corrections of Brisset and Rémy's section "Altimetric processing".
+"""
 
 import numpy as np
 import pandas as pd
@@ -18,24 +21,38 @@ def retrack(
     The heights are apparent ones, at nadir, and not yet corrected for slope. The table adds
     `retracking_correction` and `dry_troposphere` (m, both added to the range), `backscatter` (the returned
     energy, in dB of the echoes' own unit), `echo` (the row in `echoes`), and `retracking_flag`. Where the flag
-    is not "ok", h is NaN.
+    is not "ok", h is NaN, and the row stays.
     """
     table = echoes.table.reset_index(drop=True)
     edges = find_edges(echoes.power, retracker, threshold=threshold, first_gate=echoes.first_gate)
-    correction = (edges["gate"] - echoes.power.shape[1] / 2) * table["gate_width"]
-    h = table["altitude"] - table["window_range"] - correction - table.get("other_corrections", 0.0)
-    flag = edges["flag"].astype(str).mask((edges["flag"] == "ok") & h.isna(), "bad_record")
+
+    # The tracker's range is to the middle of the window. The surface is at the leading edge.
+    middle_gate = echoes.power.shape[1] / 2
+    retracking_correction = (edges["gate"] - middle_gate) * table["gate_width"]
+    other_corrections = table.get("other_corrections", 0.0)
+    h = table["altitude"] - table["window_range"] - retracking_correction - other_corrections
+
+    bad_record = (edges["flag"] == "ok") & h.isna()
+    flag = edges["flag"].astype(str).mask(bad_record, "bad_record")
     if h.isna().all():
-        raise UnsuitedInput(f"none of the {len(h):,} echoes can be retracked ({', '.join(flag.unique())})")
-    formula = pd.Series(dry_troposphere(h))
-    dry = table["dry_troposphere"].fillna(formula) if "dry_troposphere" in table else formula
+        causes = ", ".join(flag.unique())
+        raise UnsuitedInput(f"none of the {len(h):,} echoes can be retracked ({causes})")
+
+    # The paper's formula serves only where the product has no correction of its own.
+    dry_correction = pd.Series(dry_troposphere(h))
+    if "dry_troposphere" in table:
+        dry_correction = table["dry_troposphere"].fillna(dry_correction)
+
+    energy = edges["energy"].where(edges["energy"] > 0)
     points = table.assign(
-        h=h - dry,
-        backscatter=10 * np.log10(edges["energy"].where(edges["energy"] > 0)),
+        h=0.0,  # for now, since `make_points` would drop the flagged echoes
+        backscatter=10 * np.log10(energy),
         relocated=False,
-        retracking_correction=correction,
-        dry_troposphere=dry,
+        retracking_correction=retracking_correction,
+        dry_troposphere=dry_correction,
         retracking_flag=flag,
         echo=table.index,
     )
-    return make_points(points, crs)
+    points = make_points(points, crs)
+    corrected_h = (h - dry_correction).to_numpy(float)
+    return points.assign(h=corrected_h[points["echo"]])

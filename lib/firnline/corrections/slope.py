@@ -14,13 +14,13 @@ from firnline.corrections.along_track import along_track_derivatives
 from firnline.corrections.closest_point import (
     REACH,
     STEP,
-    Surface,
     closest_shift,
     derivatives,
     principal,
     relocation_rise,
     second_order_error,
 )
+from firnline.corrections.spline import Surface
 from firnline.errors import InputError, UnsuitedInput
 from firnline.points import crs_of
 from firnline.projection import to_lonlat

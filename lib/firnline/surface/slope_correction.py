@@ -22,9 +22,9 @@ from firnline.corrections.slope import (
     geometry_on_true_surface,
 )
 from firnline.errors import InputError, UnsuitedInput
-from firnline.points import bounds_of, crs_of
+from firnline.points import bounds_of, checked_points, crs_of
 from firnline.projection import pad, scale_factor
-from firnline.surface.inversion.budgets import on_one_line
+from firnline.surface.inversion.survey import on_one_line
 from firnline.surface.inversion.two_steps import Estimate, Inversion
 
 _TILT_CELLS = 3  # cells of the inversion over which the surface's error is taken to tilt it
@@ -49,12 +49,37 @@ def correct_slope(
     Rows keep their order. The table gains `slope_correction` (m, added to h), `slope_error` (m, by which the
     apparent surface lies above the true one at nadir), `shift` (ground metres to the closest point),
     `h_paper` (the height at nadir by Brisset and Rémy's second-order formula), and `slope_flag`: "ok", "hollow",
-    "uncertain", or "no_slope", where h is NaN.
+    "uncertain", or "no_slope", where h is NaN. Rows that come with a NaN `h`, as flagged echoes do, are "no_slope".
     """
     if method not in get_args(Method):
         raise InputError(f"method must be relocation or direct, not {method!r}")
-    _require_apparent(points, relocated)
+    table = _checked_with_row_numbers(points)
+    measured = table["h"].notna()
+    _require_apparent(table[measured], relocated)
 
+    corrected = _corrected(table[measured], method, dem, altitude, flat_earth)
+    if not measured.all():
+        unmeasured = table[~measured].assign(relocated=True, slope_flag="no_slope")
+        corrected = pd.concat([corrected, unmeasured])
+
+    corrected = corrected.sort_values("input_row")
+    corrected.index = points.index[corrected.pop("input_row")]
+    return corrected
+
+
+def _checked_with_row_numbers(points: pd.DataFrame) -> pd.DataFrame:
+    """The checked point table with each row's `input_row`, and with the rows of NaN h that the check would drop."""
+    numbered = points.assign(input_row=np.arange(len(points)))
+    if "h" not in points or points["h"].isna().all():
+        return checked_points(numbered)  # which renames the heights, or says what is wrong
+    table = checked_points(numbered.fillna({"h": 0.0}))
+    unmeasured = points["h"].isna().to_numpy()[table["input_row"]]
+    return table.assign(h=table["h"].mask(unmeasured))
+
+
+def _corrected(
+    points: pd.DataFrame, method: Method, dem: xr.DataArray | None, altitude: float | None, flat_earth: bool
+) -> pd.DataFrame:
     x = points["x"].to_numpy()
     y = points["y"].to_numpy()
     scale = scale_factor(x, y, crs_of(points))

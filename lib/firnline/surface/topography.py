@@ -1,6 +1,11 @@
-"""Maps of height, error and slope by the total inverse method, corrected for the slope-induced error."""
+"""Maps of height, error and slope by the total inverse method, corrected for the slope-induced error.
+
+This is the end of Brisset and Rémy's chain: the two steps' sum is the apparent surface g, and its slope and curvature
+give the correction to the true surface f (their Eq. 5, and Figs 5 to 7).
+"""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,12 +25,12 @@ from firnline.errors import UnsuitedInput
 from firnline.grids import Grid
 from firnline.numerics.robust import robust_spread
 from firnline.numerics.tiles import Tiled
-from firnline.points import bounds_of
+from firnline.points import bounds_of, checked_points
 from firnline.projection import Bounds, inside, pad, scale_factor, to_lonlat
-from firnline.surface.inversion.collocation import EDIT
+from firnline.surface.inversion.cells import EDIT
 from firnline.surface.inversion.two_steps import Estimate, Inversion
 
-_FIELDS = {
+_UNITS_AND_NAMES = {
     "h": ("m", "surface height"),
     "h_error": ("m", "a posteriori error"),
     "slope": ("1", "surface slope"),
@@ -33,6 +38,18 @@ _FIELDS = {
     "h_apparent": ("m", "height before the slope correction"),
     "h_paper": ("m", "height by the second-order slope correction"),
 }
+_ROUND_SPACINGS = (100, 200, 500, 1000, 2000, 5000)  # m; the last is the paper's
+_NODES_ACROSS = 400  # at most, before the spacing is rounded down
+_LATITUDE_BAND = 2  # degrees over which altitudes are averaged
+_HELD_OUT_STRIDE = 5  # passes
+_HELD_OUT_CELLS = 20  # from the middle of the survey
+
+
+class _Altitudes(NamedTuple):
+    """Mean altitudes by latitude, to interpolate between: an orbit's altitude varies with little else."""
+
+    lat: np.ndarray
+    altitude: np.ndarray  # m
 
 
 def topography(
@@ -49,78 +66,28 @@ def topography(
     `outliers` the number of those that lie over five standard deviations off the surface.
 
     By default the slope correction is made unless the heights are already relocated. It adds `h_apparent` and
-    `h_paper` (Eq. 5); `h` is then the exact inverse, f(u) = min over x of g(x) + |u − x|² / 2H. `spacing`
+    `h_paper` (Eq. 5); `h` is then the exact inverse, f(u) = min over x of g(x) + |u − x|² / 2H. `spacing` (m)
     defaults to what the inversion resolves, and at most the paper's 5 km.
     """
     tiled = Tiled.of(points)
     grid = None if spacing is None else tiled.grid(spacing)  # a wrong spacing is refused before any work
-    inversion, sample = inversion or Inversion.of(tiled), tiled.sample()
-    grid = grid or tiled.grid(_usual_spacing(inversion, tiled.source.bounds))
-    correct = not relocation_state(sample)[0] if slope_correct is None else slope_correct
-    work = partial(_map_block, inversion, _altitude_by_latitude(sample, altitude) if correct else None)
-    result = tiled.map_grid(work, grid, halo=inversion.halo + (MARGIN if correct else STEP))
+    if inversion is None:
+        inversion = Inversion.of(tiled)
+    if grid is None:
+        grid = tiled.grid(_usual_spacing(inversion, tiled.source.bounds))
+
+    sample = tiled.sample()
+    if slope_correct is None:
+        relocated, _ = relocation_state(sample)
+        slope_correct = not relocated
+    altitudes = _altitudes_by_latitude(sample, altitude) if slope_correct else None
+    margin = MARGIN if slope_correct else STEP
+
+    work = partial(_map_block, inversion, altitudes, margin)
+    result = tiled.map_grid(work, grid, halo=inversion.halo + margin)
     if result is None or result["h"].isnull().all():
         raise UnsuitedInput(f"no node of a {grid.spacing:g} m grid lies near the points; lower the spacing")
     return result
-
-
-def _usual_spacing(inversion: Inversion, bounds: Bounds) -> float:
-    """A round number near half a cell, and more where that would give over a thousand nodes a side."""
-    most = max(inversion.short.cell / 2, (bounds[2] - bounds[0]) / 400, (bounds[3] - bounds[1]) / 400, 100)
-    return max(step for step in (100, 200, 500, 1000, 2000, 5000) if step <= most)
-
-
-def _altitude_by_latitude(sample: pd.DataFrame, altitude: float | None) -> np.ndarray:
-    """Latitudes and mean altitudes, to interpolate between: an orbit's altitude varies with little else."""
-    table = pd.DataFrame({"lat": sample["lat"].to_numpy(), "altitude": altitude_of(sample, altitude)})
-    return table.groupby(table["lat"] // 2).mean().to_numpy().T
-
-
-def _map_block(inversion: Inversion, altitudes: np.ndarray | None, points: pd.DataFrame, grid: Grid) -> xr.Dataset:
-    surface = inversion.estimate(points, pad(grid.bounds, STEP if altitudes is None else MARGIN))
-    x, y = grid.nodes()
-    near = surface.covers(x, y)
-    x, y, scale = x[near], y[near], scale_factor(x[near], y[near], grid.crs)
-    if altitudes is None:
-        slope = np.hypot(*derivatives(surface, x, y)[0].T)
-        values = {"h": surface(x, y), "h_error": surface.error(x, y), "slope": slope}
-    else:
-        above = np.interp(to_lonlat(x, y, grid.crs)[1], altitudes[0], altitudes[1]) - surface(x, y)
-        values = _corrected(surface, x, y, effective_height(above) * scale**2)
-    values |= {"slope": values["slope"] * scale, "h_large": inversion.reference.h(x, y)}
-    fields = np.full((len(values), len(near)), np.nan)
-    fields[:, near] = np.where(np.isnan(values["h"]), np.nan, list(values.values()))
-    variables = {name: grid.field(field, *_FIELDS[name]) for name, field in zip(values, fields, strict=True)}
-    return grid.dataset(**variables, **_counts(inversion, surface, points, grid))
-
-
-def _corrected(surface: Estimate, x: np.ndarray, y: np.ndarray, height: np.ndarray) -> dict[str, np.ndarray]:
-    """Each node was seen from a nadir downslope of it, and takes its error and its slope from there."""
-    shift = nadir_shift(surface, x, y, height)
-    distance, nadir = np.hypot(*shift.T), (x + np.nan_to_num(shift[:, 0]), y + np.nan_to_num(shift[:, 1]))
-    return {
-        "h": np.where(surface.covers(*nadir), surface(*nadir) + relocation_rise(distance, height), np.nan),
-        "h_error": surface.error(*nadir),
-        "slope": distance / height,
-        "h_apparent": surface(x, y),
-        "h_paper": surface(x, y) - second_order_error(*derivatives(surface, x, y), height),
-    }
-
-
-def _counts(inversion: Inversion, surface: Estimate, points: pd.DataFrame, grid: Grid) -> dict[str, xr.Variable]:
-    points = points[grid.cell_of(points["x"], points["y"]) >= 0]
-    cell, wild = grid.cell_of(points["x"], points["y"]), np.abs(_scores(inversion, surface, points)) > EDIT
-    count, outliers = (np.bincount(of, minlength=grid.nx * grid.ny).astype(np.int32) for of in (cell, cell[wild]))
-    return {
-        "count": grid.field(count, "1", "heights in the cell"),
-        "outliers": grid.field(outliers, "1", "heights over five standard deviations off the surface"),
-    }
-
-
-def _scores(inversion: Inversion, surface: Estimate, points: pd.DataFrame) -> np.ndarray:
-    """Each height less the surface, over the standard deviation that the inversion expects of that difference."""
-    x, y, h = (points[name].to_numpy() for name in "xyh")
-    return (h - surface(x, y)) / np.hypot(surface.error(x, y), inversion.short.scatter)
 
 
 def held_out_ratio(points: pd.DataFrame, inversion: Inversion) -> float:
@@ -128,11 +95,110 @@ def held_out_ratio(points: pd.DataFrame, inversion: Inversion) -> float:
 
     It is the robust spread of the standardised differences, within 20 cells of a point amid the survey.
     """
-    x, y = points["x"].to_numpy(), points["y"].to_numpy()
+    points = checked_points(points)
+    x = points["x"].to_numpy()
+    y = points["y"].to_numpy()
     middle = np.argmin(np.hypot(x - np.median(x), y - np.median(y)))
-    near = inside(x, y, pad((x[middle], y[middle], x[middle], y[middle]), 20 * inversion.short.cell))
-    held = points["track"].isin(points["track"][near].unique()[1::5]).to_numpy()
-    if not held.any():
+    test_area = pad((x[middle], y[middle], x[middle], y[middle]), _HELD_OUT_CELLS * inversion.short.cell)
+    in_test_area = inside(x, y, test_area)
+
+    tracks = points["track"][in_test_area].unique()
+    held_out = points["track"].isin(tracks[1::_HELD_OUT_STRIDE]).to_numpy()
+    if not held_out.any():
         return np.nan
-    tested = points[held & near]
-    return robust_spread(_scores(inversion, inversion.estimate(points[~held], bounds_of(tested)), tested))
+    tested = points[held_out & in_test_area]
+    surface = inversion.estimate(points[~held_out], bounds_of(tested))
+    return robust_spread(_standardised_residuals(inversion, surface, tested))
+
+
+def _usual_spacing(inversion: Inversion, bounds: Bounds) -> float:
+    """A round number of metres near half a cell, and more where that would give over a thousand nodes a side."""
+    left, bottom, right, top = bounds
+    extent = max(right - left, top - bottom)
+    wanted = max(inversion.short.cell / 2, extent / _NODES_ACROSS, _ROUND_SPACINGS[0])
+    return max(spacing for spacing in _ROUND_SPACINGS if spacing <= wanted)
+
+
+def _altitudes_by_latitude(sample: pd.DataFrame, altitude: float | None) -> _Altitudes:
+    table = pd.DataFrame({"lat": sample["lat"].to_numpy(), "altitude": altitude_of(sample, altitude)})
+    bands = table.groupby(table["lat"] // _LATITUDE_BAND).mean()
+    return _Altitudes(bands["lat"].to_numpy(), bands["altitude"].to_numpy())
+
+
+def _map_block(
+    inversion: Inversion, altitudes: _Altitudes | None, margin: float, points: pd.DataFrame, grid: Grid
+) -> xr.Dataset:
+    """One block of the map, corrected for slope if there are `altitudes`. The surface is read `margin` m beyond it."""
+    surface = inversion.estimate(points, pad(grid.bounds, margin))
+    node_x, node_y = grid.nodes()
+    covered = surface.covers(node_x, node_y)
+    x = node_x[covered]
+    y = node_y[covered]
+    scale = scale_factor(x, y, grid.crs)
+
+    if altitudes is None:
+        fields = _uncorrected_fields(surface, x, y)
+    else:
+        _, lat = to_lonlat(x, y, grid.crs)
+        above_surface = np.interp(lat, altitudes.lat, altitudes.altitude) - surface(x, y)
+        height = effective_height(above_surface) * scale**2
+        fields = _corrected_fields(surface, x, y, height)
+    fields["slope"] = fields["slope"] * scale  # from map metres to ground metres
+    fields["h_large"] = inversion.reference.h(x, y)
+
+    no_height = np.isnan(fields["h"])
+    variables = {}
+    for name, values in fields.items():
+        at_every_node = np.full(len(covered), np.nan)
+        at_every_node[covered] = np.where(no_height, np.nan, values)
+        variables[name] = grid.field(at_every_node, *_UNITS_AND_NAMES[name])
+    return grid.dataset(**variables, **_counts(inversion, surface, points, grid))
+
+
+def _uncorrected_fields(surface: Estimate, x: np.ndarray, y: np.ndarray) -> dict[str, np.ndarray]:
+    gradient, _ = derivatives(surface, x, y)
+    return {"h": surface(x, y), "h_error": surface.error(x, y), "slope": np.hypot(*gradient.T)}
+
+
+def _corrected_fields(apparent: Estimate, x: np.ndarray, y: np.ndarray, height: np.ndarray) -> dict[str, np.ndarray]:
+    """Each node was seen from a nadir downslope of it, and takes its error and its slope from there."""
+    shift = nadir_shift(apparent, x, y, height)
+    distance = np.hypot(*shift.T)
+    nadir_x = x + np.nan_to_num(shift[:, 0])
+    nadir_y = y + np.nan_to_num(shift[:, 1])
+    true_h = apparent(nadir_x, nadir_y) + relocation_rise(distance, height)
+
+    apparent_h = apparent(x, y)
+    gradient, hessian = derivatives(apparent, x, y)
+    return {
+        "h": np.where(apparent.covers(nadir_x, nadir_y), true_h, np.nan),
+        "h_error": apparent.error(nadir_x, nadir_y),
+        "slope": distance / height,
+        "h_apparent": apparent_h,
+        "h_paper": apparent_h - second_order_error(gradient, hessian, height),  # Eq. 5
+    }
+
+
+def _counts(inversion: Inversion, surface: Estimate, points: pd.DataFrame, grid: Grid) -> dict[str, xr.Variable]:
+    """The number of heights in each cell of the map, and of outliers among them."""
+    cell = grid.cell_of(points["x"], points["y"])
+    on_grid = cell >= 0
+    cell = cell[on_grid]
+    outlying = np.abs(_standardised_residuals(inversion, surface, points[on_grid])) > EDIT
+
+    cell_count = grid.nx * grid.ny
+    heights = np.bincount(cell, minlength=cell_count).astype(np.int32)
+    outliers = np.bincount(cell[outlying], minlength=cell_count).astype(np.int32)
+    return {
+        "count": grid.field(heights, "1", "heights in the cell"),
+        "outliers": grid.field(outliers, "1", "heights over five standard deviations off the surface"),
+    }
+
+
+def _standardised_residuals(inversion: Inversion, surface: Estimate, points: pd.DataFrame) -> np.ndarray:
+    """Each height less the surface, over the standard deviation that the inversion expects of that difference."""
+    x = points["x"].to_numpy()
+    y = points["y"].to_numpy()
+    residual = points["h"].to_numpy() - surface(x, y)
+    expected_spread = np.hypot(surface.error(x, y), inversion.short.scatter)
+    return residual / expected_spread

@@ -1,116 +1,76 @@
 """The covariances of the total inverse method: the paper's, or those of the data."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
-from scipy.spatial import Delaunay
 
-from firnline.errors import UnsuitedInput
 from firnline.geostat.covariance import Covariance
-from firnline.geostat.variogram import fit_covariance, semivariogram
-from firnline.numerics.least_squares import biquadratic, edited_fit
 from firnline.numerics.robust import robust_spread
-from firnline.surface.inversion.collocation import EDIT, REVOLUTION, WINDOW, Budget, Cells, Solution, Window, cell_of
+from firnline.surface.inversion.cells import REVOLUTION, WINDOW, Cells, Window
+from firnline.surface.inversion.collocation import Budget, Solution
+from firnline.surface.inversion.survey import LEAST_SPREAD, PATCH_SIDE, Survey
+from firnline.surface.inversion.survey import on_one_line as on_one_line  # re-export
+
+Datum = Callable[[np.ndarray], float]
+"""The standard error, in metres, of the surface that a step's heights are measured from, at a window's centre."""
+
+_RANGE_PER_LENGTH = 3**0.5  # exp(−d² / L²) is exp(−3d² / a²) with the practical range a = √3 L
 
 PAPER = (
-    Budget((Covariance(0, 700**2, 150e3 * 3**0.5),), unresolved=7, orbit=1, noise=1, cell=15e3, radius=450e3),
-    Budget((Covariance(0, 7**2, 20e3 * 3**0.5),), unresolved=0, orbit=1, noise=1, cell=4e3, radius=120e3),
+    Budget(
+        signal=(Covariance(nugget=0, partial_sill=700**2, practical_range=150e3 * _RANGE_PER_LENGTH),),
+        unresolved=7,  # the second step's signal
+        orbit=1,
+        noise=1,
+        cell=15e3,
+        radius=450e3,
+    ),
+    Budget(
+        signal=(Covariance(nugget=0, partial_sill=7**2, practical_range=20e3 * _RANGE_PER_LENGTH),),
+        unresolved=0,
+        orbit=1,
+        noise=1,
+        cell=4e3,
+        radius=120e3,
+    ),
 )
-"""Brisset and Rémy's two steps. Their decorrelation lengths L are read as in exp(−d² / L²)."""
+"""Brisset and Rémy's two steps: signals of 700 m over 150 km, then of 7 m over 20 km; 1 m of orbit error and of noise.
+
+Their "variances" are standard deviations. Their decorrelation lengths L are read as in exp(−d² / L²).
+"""
 
 SHORTEST = 1500.0
 """Metres: the least range of the undulations, which is the width of a radar footprint."""
 
-_PATCH = 150e3  # m; relief on a larger scale belongs to the first step
-_LEAST = 0.01  # m; no standard deviation is taken to be smaller
+_OCTAVES = (0.5, 1, 2)  # the ranges of a step's three signals, over the middle one
+_STEP_RATIO = 7.5  # the first step's range over the second's: the paper's 150 km over 20 km
+_MOST_RANGES_ACROSS = 600  # of the undulations, across a record; it bounds the number of cells
+_CELLS_IN_RANGE = 6
+_RANGES_IN_RADIUS = 6
+
+_CALIBRATION_WINDOWS = 5
+_MOST_ITERATIONS = 15
+_PRIOR_DEGREES_OF_FREEDOM = 0.5
+_GREATEST_FACTOR = 10  # by which one iteration may raise or lower a variance
+_TOLERANCE = 0.15  # of the evidence, over the square root of its degrees of freedom
+_GREATEST_RELIEF_GROWTH = 30  # of a standard deviation, from its first guess
+_GREATEST_ORBIT_GROWTH = 5  # the same, where too few passes meet to show the orbit error
+_GREATEST_NOISE_GROWTH = 1.5
+_FEWEST_DIFFERENCES = 201  # between passes, to show the orbit error
+_RADIUS_ALLOWANCE = 1.25  # for windows sparser than those of the calibration
 
 
-@dataclass(frozen=True, eq=False)
-class Survey:
-    """What a first look at the heights shows."""
-
-    variogram: pd.DataFrame  # of the heights less a biquadratic drift
-    covariance: Covariance  # the Gaussian model of it
-    length: float  # m, the practical range of the undulations; infinite if none show
-    noise: float  # m, from second differences along the tracks
-    bulge: float  # m, the spread of the drift about a plane
-    gap: float  # m, the usual width of the spaces between the tracks
-
-
-def look_at(points: pd.DataFrame) -> Survey:
-    """The variogram, noise and track spacing of up to six patches of the points."""
-    _require_area(points)
-    patches = list(_patches(points))
-    side = max(np.ptp(patch[["x", "y"]].to_numpy(), axis=0).max() for patch in patches)
-    variogram = _pooled_variogram(patches, side)
-    covariance = fit_covariance(variogram)
-    length = _length(covariance)
-    levelled = [p.assign(h=p["h"] - p.groupby("track")["h"].transform("mean")) for p in patches]
-    if pd.concat(levelled)["h"].var() < pd.concat(patches)["h"].var() / 2:
-        # Offsets between passes outweigh the relief, and look like undulations as narrow as the space between tracks.
-        length = max(length, _length(fit_covariance(_pooled_variogram(levelled, side))))
-    bends = np.concatenate([_bends(patch) for patch in patches])
-    noise = robust_spread(bends) / 6**0.5 if len(bends) > 10 else covariance.nugget**0.5
-    bulge, gap = max(p["bulge"].std() for p in patches), float(np.median([_gap(p, side / 150) for p in patches]))
-    return Survey(variogram, covariance, length, max(noise, _LEAST), bulge, gap)
-
-
-def _pooled_variogram(patches: list[pd.DataFrame], side: float) -> pd.DataFrame:
-    """The mean of the patches' variograms, weighted by their pairs."""
-    tables = pd.concat(semivariogram(p["x"], p["y"], p["h"], side / 120, side / 3, max_pairs=5e6) for p in patches)
-    sums = tables.mul(tables["pairs"], axis=0).assign(pairs=tables["pairs"]).groupby(level=0).sum()
-    return sums.div(sums["pairs"], axis=0).assign(pairs=sums["pairs"])
-
-
-def _length(covariance: Covariance) -> float:
-    featureless = covariance.partial_sill < 0.1 * covariance.nugget + _LEAST**2
-    return np.inf if featureless else covariance.practical_range
-
-
-def on_one_line(points: pd.DataFrame) -> bool:
-    """Whether the points are one pass, which may curve a little, or several within some 100 m of a straight line."""
-    width, length = np.sqrt(np.abs(np.linalg.eigvalsh(np.cov(points["x"], points["y"], ddof=0))))
-    return bool(width <= (0.1 * length if points["track"].nunique() == 1 else 100))
-
-
-def _require_area(points: pd.DataFrame) -> None:
-    if len(points) < 50:
-        raise UnsuitedInput(f"{len(points)} points are too few to map a surface; at least 50 are needed")
-    if on_one_line(points):
-        raise UnsuitedInput("the points lie along one line, which shows no slope across it; add neighbouring passes")
-
-
-def _patches(points: pd.DataFrame) -> Iterator[pd.DataFrame]:
-    """Well filled squares of the points, with the drift taken from h and the outliers left out."""
-    place = points[["x", "y"]] - points[["x", "y"]].min()
-    square = place // ((place.max() + 1) / np.maximum(1, np.round(place.max() / _PATCH)))
-    groups = sorted(square.groupby(["x", "y"]).indices.values(), key=len, reverse=True)
-    fuller_half = groups[: math.ceil(len(groups) / 2)]
-    for rows in fuller_half[:: math.ceil(len(fuller_half) / 6)]:
-        patch = points.iloc[rows]
-        x, y, h = (np.array(patch[name] - patch[name].median(), float) for name in "xyh")
-        _, residual, _, sigma = edited_fit(design := biquadratic(x, y), h, 3.0)
-        bulge = edited_fit(design[:, :3].copy(), h - residual, EDIT)[1]
-        yield patch.assign(h=residual, bulge=bulge)[np.abs(residual) <= EDIT * max(sigma, _LEAST)]
-
-
-def _bends(patch: pd.DataFrame) -> np.ndarray:
-    track = patch["track"].to_numpy()
-    return np.diff(patch["h"], 2)[track[2:] == track[:-2]]
-
-
-def _gap(patch: pd.DataFrame, cell: float) -> float:
-    """The median, by area, of the greatest height of the triangles between the points."""
-    at = patch[["x", "y"]].groupby(cell_of(patch, cell)).mean().to_numpy()
-    if len(at) < 4:
-        return 0.0
-    corners = at[Delaunay(at - at[0], qhull_options="QJ").simplices]
-    sides = corners - np.roll(corners, 1, axis=1)
-    area = np.abs(np.linalg.det(sides[:, :2])) + 1e-9
-    return np.quantile(area / np.linalg.norm(sides, axis=2).min(axis=1), 0.5, weights=area, method="inverted_cdf")
+def paper_budgets(practical_range: float | None = None) -> tuple[Budget, Budget]:
+    """The paper's two steps, with the second stretched to `practical_range` (m) if that is given."""
+    large, short = PAPER
+    if practical_range is None:
+        return large, short
+    signal = short.signal[0]
+    stretch = practical_range / signal.practical_range
+    stretched_signal = replace(signal, practical_range=stretch * signal.practical_range)
+    return large, replace(short, signal=(stretched_signal,), cell=stretch * short.cell, radius=stretch * short.radius)
 
 
 def first_budgets(survey: Survey, extent: float, practical_range: float | None = None) -> tuple[Budget, Budget]:
@@ -119,64 +79,116 @@ def first_budgets(survey: Survey, extent: float, practical_range: float | None =
     Ice has relief on many scales, so each signal is three Gaussian covariances, an octave apart. The middle one of
     the second step has the variogram's range, kept to what the tracks can resolve.
     """
-    longest = 1.25 * survey.variogram["lag"].iloc[-1]
-    short = practical_range or min(max(survey.length, survey.gap / 2), longest)
-    short = max(short, SHORTEST, extent / 600)  # the last bounds the number of cells
-    large = max(min(7.5 * short, _PATCH, extent), 2 * short)
-    spread = max(survey.variogram["semivariance"].max() ** 0.5, survey.bulge / 10, _LEAST)
+    if practical_range is None:
+        shortest_resolved = survey.gap / 2
+        longest_resolved = 1.25 * survey.variogram["lag"].iloc[-1]
+        practical_range = min(max(survey.length, shortest_resolved), longest_resolved)
+    short_range = max(practical_range, SHORTEST, extent / _MOST_RANGES_ACROSS)
+    large_range = min(_STEP_RATIO * short_range, PATCH_SIDE, extent)
+    large_range = max(large_range, 2 * short_range)
 
-    def budget(length: float, sizes: list[float], unresolved: float) -> Budget:
-        signal = tuple(Covariance(0, size**2, length * 2 ** (k - 1)) for k, size in enumerate(sizes))
-        return Budget(signal, unresolved, spread / 3, survey.noise, length / 6, 6 * length, adaptive=True)
+    # The guesses need only be of the right order: `calibrated` corrects them.
+    relief = max(survey.variogram["semivariance"].max() ** 0.5, survey.bulge / 10, LEAST_SPREAD)
 
-    return budget(large, [spread, 3 * spread, 9 * spread], spread), budget(short, [spread / 2] * 3, spread / 10)
+    def budget(middle_range: float, signal_spreads: list[float], unresolved: float) -> Budget:
+        signal = []
+        for spread, octave in zip(signal_spreads, _OCTAVES, strict=True):
+            signal.append(Covariance(nugget=0, partial_sill=spread**2, practical_range=middle_range * octave))
+        return Budget(
+            signal=tuple(signal),
+            unresolved=unresolved,
+            orbit=relief / 3,
+            noise=survey.noise,
+            cell=middle_range / _CELLS_IN_RANGE,
+            radius=_RANGES_IN_RADIUS * middle_range,
+            adaptive=True,
+        )
+
+    large = budget(large_range, [relief, 3 * relief, 9 * relief], unresolved=relief)
+    short = budget(short_range, [relief / 2, relief / 2, relief / 2], unresolved=relief / 10)
+    return large, short
 
 
-def calibrated(cells: Cells, budget: Budget, survey: Survey, datum: Callable[[np.ndarray], float]) -> Budget:
+def calibrated(cells: Cells, budget: Budget, survey: Survey, datum: Datum) -> Budget:
     """The budget with the variances of greatest restricted likelihood, in up to five windows of the cells.
 
-    Each variance is multiplied by the evidence seen for it over the evidence due, until the two agree. Half a
-    degree of freedom is added to what is seen, so that few data cannot prove a variance to be zero.
+    Each variance is multiplied by the evidence observed for it over the evidence expected, until the two agree. Half
+    a degree of freedom is added to what is observed, so that few data cannot prove a variance to be zero.
     """
-    count = min(5, math.ceil(len(cells.h) / WINDOW))
-    centres = cells.at[((np.arange(count) + 0.5) / count * len(cells.h)).astype(int)]
-    windows = [cells.window(centre, budget.radius) for centre in centres]
-    least, most = _limits(cells, budget, survey)
-    for _ in range(15):
-        solutions = (Solution(window, budget, datum(window.centre)) for window in windows)
-        seen, due = np.sum([[each.evidence(term) for term in each.terms] for each in solutions], axis=0).T
-        factors = np.clip((seen + 0.5) / np.maximum(due, 1e-9), 0.1, 10)
-        budget = _resized(budget, np.clip(_sizes(budget) * np.sqrt(factors), least, most).tolist())
-        if np.all(np.abs(seen + 0.5 - due) < 0.15 * np.sqrt(np.abs(due) + 1)):
+    windows = _calibration_windows(cells, budget.radius)
+    least, most = _spread_limits(cells, budget, survey)
+    for _ in range(_MOST_ITERATIONS):
+        observed, expected = _total_evidence(windows, budget, datum)
+        observed = observed + _PRIOR_DEGREES_OF_FREEDOM
+        variance_factor = observed / np.maximum(expected, 1e-9)
+        variance_factor = np.clip(variance_factor, 1 / _GREATEST_FACTOR, _GREATEST_FACTOR)
+        spreads = np.clip(_spreads(budget) * np.sqrt(variance_factor), least, most)
+        budget = _with_spreads(budget, spreads.tolist())
+
+        tolerance = _TOLERANCE * np.sqrt(np.abs(expected) + 1)
+        if np.all(np.abs(observed - expected) < tolerance):
             break
-    return replace(budget, radius=min(budget.radius, 1.25 * max(map(_needed_radius, windows))))
+
+    needed_radius = _RADIUS_ALLOWANCE * max(_filled_radius(window) for window in windows)
+    return replace(budget, radius=min(budget.radius, needed_radius))
 
 
-def _limits(cells: Cells, budget: Budget, survey: Survey) -> tuple[np.ndarray, np.ndarray]:
-    """The noise stays near what the tracks show; the orbit error is at most what passes differ by where they meet."""
+def _calibration_windows(cells: Cells, radius: float) -> list[Window]:
+    """Windows centred at even steps through the cells."""
+    cell_count = len(cells.h)
+    window_count = min(_CALIBRATION_WINDOWS, math.ceil(cell_count / WINDOW))
+    fractions = (np.arange(window_count) + 0.5) / window_count
+    centres = cells.at[(fractions * cell_count).astype(int)]
+    return [cells.window(centre, radius) for centre in centres]
+
+
+def _total_evidence(windows: list[Window], budget: Budget, datum: Datum) -> tuple[np.ndarray, np.ndarray]:
+    """The observed and the expected `Solution.evidence` for each term, summed over the windows."""
+    evidence = []
+    for window in windows:
+        solution = Solution(window, budget, datum(window.centre))
+        evidence.append([solution.evidence(term) for term in solution.terms])
+    observed, expected = np.sum(evidence, axis=0).T
+    return observed, expected
+
+
+def _spread_limits(cells: Cells, budget: Budget, survey: Survey) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the greatest `_spreads`.
+
+    The noise stays near what the tracks show; the orbit error is at most what passes differ by where they meet.
+    """
     if cells.duration < REVOLUTION / 10:  # one overflight cannot show its orbit error
-        orbit = survey.noise
-    elif len(cells.differences) > 200:
-        orbit = robust_spread(cells.differences) / 2**0.5
+        most_orbit = survey.noise
+    elif len(cells.differences) >= _FEWEST_DIFFERENCES:
+        most_orbit = robust_spread(cells.differences) / 2**0.5
     else:
-        orbit = 5 * budget.orbit
-    most = np.append(30 * _sizes(budget)[:-2], [orbit, 1.5 * survey.noise])
-    least = np.append(np.zeros(len(most) - 1), min(survey.noise, survey.covariance.nugget**0.5))
-    return np.maximum(least, _LEAST), np.maximum(most, _LEAST)
+        most_orbit = _GREATEST_ORBIT_GROWTH * budget.orbit
+    most_relief = _GREATEST_RELIEF_GROWTH * _spreads(budget)[:-2]
+    most_noise = _GREATEST_NOISE_GROWTH * survey.noise
+    most = np.array([*most_relief, most_orbit, most_noise])
+
+    least = np.zeros(len(most))
+    least[-1] = min(survey.noise, survey.covariance.nugget**0.5)
+    return np.maximum(least, LEAST_SPREAD), np.maximum(most, LEAST_SPREAD)
 
 
-def _sizes(budget: Budget) -> np.ndarray:
-    """The standard deviations, in the order of a solution's terms."""
-    signal = [part.partial_sill**0.5 for part in budget.signal]
-    return np.array([*signal, budget.unresolved, budget.orbit, budget.noise])
+def _spreads(budget: Budget) -> np.ndarray:
+    """The standard deviations in metres, in the order of a solution's terms."""
+    signal_spreads = [part.partial_sill**0.5 for part in budget.signal]
+    return np.array([*signal_spreads, budget.unresolved, budget.orbit, budget.noise])
 
 
-def _resized(budget: Budget, sizes: list[float]) -> Budget:
-    *sizes, unresolved, orbit, noise = sizes
-    signal = tuple(replace(part, partial_sill=size**2) for part, size in zip(budget.signal, sizes, strict=True))
-    return replace(budget, signal=signal, unresolved=unresolved, orbit=orbit, noise=noise)
+def _with_spreads(budget: Budget, spreads: list[float]) -> Budget:
+    *signal_spreads, unresolved, orbit, noise = spreads
+    signal = []
+    for part, spread in zip(budget.signal, signal_spreads, strict=True):
+        signal.append(replace(part, partial_sill=spread**2))
+    return replace(budget, signal=tuple(signal), unresolved=unresolved, orbit=orbit, noise=noise)
 
 
-def _needed_radius(window: Window) -> float:
-    """Dense data fill a window from close by, and their tiles then need only a narrow halo."""
-    return float(np.hypot(*(window.at[-1] - window.centre))) if len(window.h) == WINDOW else np.inf
+def _filled_radius(window: Window) -> float:
+    """Dense data fill a window from close by, and their tiles then need only a narrow halo. Infinite if not full."""
+    if len(window.h) < WINDOW:
+        return np.inf
+    furthest = window.at[-1] - window.centre
+    return float(np.hypot(*furthest))

@@ -1,36 +1,42 @@
-"""One step of the total inverse method: least-squares collocation with signal, orbit error and noise.
+"""The inversion of one window of cells: least-squares collocation with signal, orbit error and noise.
 
-Heights are averaged in small cells, so the cost of a solution is bounded however dense they are. Each mean keeps
-the share that every pass has in it, so the orbit error is still told from the signal. Solutions are made around
-fixed places on the map and blended, so a node depends only on the heights near it.
+With d the mean heights, c their covariance with the surface at a place, and σ² the surface's a priori variance:
+
+    C = signal + unresolved relief + orbit error + noise     the covariance of d, a term for each part of the budget
+    ĥ = cᵀ C⁻¹ d                                             the estimate
+    σ² − cᵀ C⁻¹ c                                            its a posteriori variance
+
+The last is Brisset and Rémy's "difference between the a priori error and the information gained".
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 from scipy.linalg import lapack
-from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from firnline.geostat.covariance import Covariance
-from firnline.numerics.nearest import nearest, search_index
 from firnline.numerics.robust import robust_spread
-from firnline.times import to_seconds
+from firnline.surface.inversion.cells import Window
 
-REVOLUTION = 6030.0
-"""Seconds. Every altimeter over the ice sheets has had a period within 7% of this."""
+PASS_EDIT = 5.0
+"""Standard deviations by which the other cells must contradict a whole pass for its offset to be freed.
 
-WINDOW = 500
-"""The most cells in one solution."""
+Orbit error is near normal, so chance does not reach this.
+"""
 
-EDIT = 5.0
-"""Heights, cells and passes that lie further off than this many standard deviations are left out."""
+LONE_CELL_EDIT = 10.0
+"""The same for a cell that one or two passes make up. Real relief has long tails, so it is twice a pass's."""
 
-_NOISE_LENGTH = 350.0  # m along a track over which the noise is correlated
-_OWN_SHARE = 0.2  # of the orbit error's variance, which a pass shares with no other, however near in time
+CONFIRMED_CELL_EDIT = 30.0
+"""The same for a cell that several passes confirm, which is far more likely to be real relief than an outlier."""
+
+_LONE_SHARE = 0.4  # a cell is lone if its passes' squared shares add up to more: two equal passes give 1/2, three 1/3
+_MOST_WIDENING = 4  # of those limits, where a whole window is rougher than the budget
+_PLANE_TERMS = 3  # height, and rise in x and in y
+_JITTER = 1e-7  # of the relief's variance, added to the diagonal to keep the factorisation sound
+_PRIOR_DEGREES_OF_FREEDOM = 5  # the weight of the budget's relief against a window's own
 
 
 @dataclass(frozen=True)
@@ -47,8 +53,9 @@ class Budget:
 
     @property
     def relief(self) -> float:
-        """The standard deviation of the surface, in metres."""
-        return float(np.sqrt(sum(part.partial_sill for part in self.signal) + self.unresolved**2))
+        """The standard deviation of the surface, σ, in metres."""
+        signal_variance = sum(part.partial_sill for part in self.signal)
+        return float(np.sqrt(signal_variance + self.unresolved**2))
 
     @property
     def scatter(self) -> float:
@@ -56,152 +63,119 @@ class Budget:
         return float(np.hypot(self.orbit, self.noise))
 
 
-def cell_of(points: pd.DataFrame, cell: float) -> np.ndarray:
-    """A number for each point's cell, the same in every tile."""
-    column, row = (np.floor(points[name].to_numpy() / cell).astype(np.int64) for name in "xy")
-    return row * 2**32 + column
+class Solution:
+    """The inversion of one window. `terms` are those of C: each signal, unresolved relief, orbit error and noise.
 
-
-def segments(points: pd.DataFrame, cell: float, scatter: float) -> pd.DataFrame:
-    """The mean x, y, h and seconds of each pass in each cell, their `count`, and how many are `independent`.
-
-    Heights far from their cell's median, by its own spread and by `scatter`, are left out first.
+    A plane is solved for too, whose height and whose rise over the budget's radius have the a priori standard
+    deviation `datum` (m). It borders the matrix, which keeps that well conditioned however large `datum` is.
     """
-    table = points[["track", "x", "y", "h"]].assign(cell=cell_of(points, cell), seconds=to_seconds(points["time"]))
-    off = (table["h"] - table.groupby("cell")["h"].transform("median")).abs()
-    table = table[off <= EDIT * np.maximum(1.4826 * off.groupby(table["cell"]).transform("median"), scatter)]
-    groups = table.groupby(["cell", "track"])
-    length, count = np.sqrt(12 * groups[["x", "y"]].var(ddof=0).sum(axis=1)), groups.size()
-    return groups.mean().assign(count=count, independent=np.minimum(count, 1 + length / _NOISE_LENGTH)).reset_index()
 
+    def __init__(self, window: Window, budget: Budget, datum: float) -> None:
+        self.window = window
+        self.budget = budget
+        cell_count = len(window.h)
 
-class Window(NamedTuple):
-    """The cells of one solution."""
+        lags = cdist(window.at, window.at)
+        signals = [part.signal(lags) for part in budget.signal]
+        unresolved = budget.unresolved**2 * np.eye(cell_count)
+        orbit = budget.orbit**2 * window.orbit
+        noise = np.diag(budget.noise**2 * window.noise)
+        self.terms = [*signals, unresolved, orbit, noise]
 
-    centre: np.ndarray
-    at: np.ndarray  # (cells, 2)
-    h: np.ndarray
-    noise: np.ndarray  # the variance of each mean, for a noise of 1 m
-    shares: sparse.csr_array  # (cells, passes)
-    orbit: np.ndarray  # the covariance of the means, for an orbit error of 1 m
+        self._relief_covariance = sum(signals[1:], signals[0]) + unresolved
+        self._error_covariance = orbit + noise
+        self._error_covariance[np.diag_indices(cell_count)] += _JITTER * budget.relief**2
+        covariance = self._relief_covariance + self._error_covariance
 
+        self._inverse = _bordered_inverse(covariance, self._plane_design(window.at), datum)
+        self._free_outliers()
+        self._weights = self._inverse[:, :cell_count] @ window.h  # C⁻¹ d, then the plane's coefficients
 
-class Cells:
-    """The mean of each cell, from a table of `segments` in the order of cell and track."""
+    def predict(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The surface at these places (n, 2), and its standard error, in metres."""
+        lags = cdist(places, self.window.at)
+        signal = sum(part.signal(lags) for part in self.budget.signal)
+        cross_covariance = np.hstack([signal, self._plane_design(places)])  # cᵀ
+        h = cross_covariance @ self._weights
 
-    def __init__(self, table: pd.DataFrame) -> None:
-        number, count = pd.factorize(table["cell"])[0], table["count"].to_numpy()
-        share = count / np.bincount(number, count)[number]
-        x, y, self.h = (np.bincount(number, share * table[name].to_numpy()) for name in "xyh")
-        self.at = np.column_stack([x, y])
-        self._noise = np.bincount(number, share**2 / table["independent"].to_numpy())
-        self._segments = sparse.csr_array((share, (number, np.arange(len(table)))))
-        self._track, self._seconds = table["track"].to_numpy(), table["seconds"].to_numpy()
-        meet = (np.diff(number) == 0) & (np.abs(np.diff(self._seconds)) > REVOLUTION / 4)
-        self.differences = np.diff(table["h"])[meet]  # between passes in one cell
-        self.duration = float(np.ptp(self._seconds))
-        self._index = search_index(x, y)
+        gain = cross_covariance @ self._inverse  # cᵀ C⁻¹
+        information = np.einsum("ij,ij->i", gain, cross_covariance)
+        variance = np.maximum(self.budget.relief**2 - information, 0)
+        if self.budget.adaptive:
+            variance = self._rescaled_to_local_relief(variance, gain[:, :-_PLANE_TERMS])
+        return h, np.sqrt(variance)
 
-    def distance(self, places: np.ndarray) -> np.ndarray:
-        """From each place to the nearest mean."""
-        rows = nearest(self._index, places[:, 0], places[:, 1], 1)[:, 0]
-        return np.hypot(*(self.at[rows] - places).T)
+    def evidence(self, term: np.ndarray) -> tuple[float, float]:
+        """How much of a term T of the covariance the heights show, and how much they should by the budget.
 
-    def window(self, centre: np.ndarray, radius: float) -> Window:
-        """The cells nearest to `centre`."""
-        rows = nearest(self._index, centre[:1], centre[1:], WINDOW, radius)[0]
-        rows = rows[rows >= 0]
-        parts = self._segments[rows]
-        _, first, number = np.unique(self._track[parts.indices], return_index=True, return_inverse=True)
-        shares = sparse.csr_array((parts.data, number, parts.indptr))
-        orbit = shares @ (shares @ _orbit_correlation(self._seconds[parts.indices[first]])).toarray().T
-        return Window(centre, self.at[rows], self.h[rows], self._noise[rows], shares, orbit)
+        These are dᵀ C⁻¹ T C⁻¹ d and trace(C⁻¹ T), in degrees of freedom. They are equal where the size of T has the
+        greatest restricted likelihood.
+        """
+        weights = self._weights[:-_PLANE_TERMS]
+        inverse = self._inverse[:-_PLANE_TERMS, :-_PLANE_TERMS]
+        observed = weights @ term @ weights
+        expected = np.einsum("ij,ij", inverse, term)
+        return float(observed), float(expected)
 
+    def _rescaled_to_local_relief(self, variance: np.ndarray, cell_gain: np.ndarray) -> np.ndarray:
+        """The variance with the part that comes from the relief scaled to the relief that this window shows."""
+        from_measurement = np.einsum("ij,ij->i", cell_gain @ self._error_covariance, cell_gain)
+        from_relief = np.maximum(variance - from_measurement, 0)
+        observed, expected = self.evidence(self._relief_covariance)
+        scale = (observed + _PRIOR_DEGREES_OF_FREEDOM) / (expected + _PRIOR_DEGREES_OF_FREEDOM)
+        return from_measurement + from_relief * scale
 
-def _orbit_correlation(seconds: np.ndarray) -> sparse.csr_array:
-    """0.8 cos(2πτ) exp(−3τ²) between two passes τ revolutions apart: one cycle a revolution, lost after about one.
+    def _plane_design(self, places: np.ndarray) -> np.ndarray:
+        offsets = (places - self.window.centre) / self.budget.radius
+        return np.column_stack([np.ones(len(places)), offsets])
 
-    The rest of the error is each pass's own, so that beams and flight lines minutes apart may still disagree.
+    def _free_outliers(self) -> None:
+        """Baarda's data snooping: free the cell or the pass that the others contradict most, and look again.
 
-    >>> _orbit_correlation(np.array([0, 0.01, 0.5, 30]) * REVOLUTION).toarray()[0].round(2).tolist()
-    [1.0, 0.8, -0.38, 0.0]
-    """
-    tree = KDTree(seconds[:, None] / REVOLUTION)
-    pairs = tree.sparse_distance_matrix(tree, 2.5, output_type="ndarray")
-    shared = np.cos(2 * np.pi * pairs["v"]) * np.exp(-3 * pairs["v"] ** 2)
-    values = (1 - _OWN_SHARE) * shared + _OWN_SHARE * (pairs["i"] == pairs["j"])
-    return sparse.csr_array((values, (pairs["i"], pairs["j"])))
+        A suspect s is the pattern that an offset of 1 m in one cell, or in one pass, leaves in the means. Its score
+        sᵀ C⁻¹ d / √(sᵀ C⁻¹ s) is a standard normal if it has no such offset. To free it is to solve for the offset.
+        """
+        h = self.window.h
+        cell_count = len(h)
+        suspects, limits = self._suspects()
+        for sweep in range(cell_count // 4):
+            response = suspects @ self._inverse[:cell_count]  # sᵀ C⁻¹
+            cell_response = response[:, :cell_count]
+            variance = suspects.multiply(cell_response).sum(axis=1)
+            if sweep == 0:
+                least_variance = 1e-6 * np.abs(variance) + 1e-300  # what is freed already has none left
+            spread = np.sqrt(np.where(variance > least_variance, variance, np.inf))
+            score = cell_response @ h / spread
+
+            widening = np.clip(robust_spread(score[:cell_count]), 1, _MOST_WIDENING)
+            outlying = np.abs(score) > limits * widening
+            if not outlying.any():
+                return
+            worst = np.argmax(np.where(outlying, np.abs(score), 0))
+            self._inverse -= np.outer(response[worst], response[worst] / variance[worst])
+
+    def _suspects(self) -> tuple[sparse.csr_array, np.ndarray]:
+        """A row for each cell and, if the budget has an orbit error, for each pass; and the limit of each."""
+        shares = self.window.shares
+        cell_count, pass_count = shares.shape
+        cells = sparse.eye_array(cell_count, format="csr")
+        lone = shares.power(2).sum(axis=1) > _LONE_SHARE
+        cell_limits = np.where(lone, LONE_CELL_EDIT, CONFIRMED_CELL_EDIT)
+        if not self.budget.orbit:
+            return cells, cell_limits
+        cells_and_passes = sparse.vstack([cells, shares.T], "csr")
+        return cells_and_passes, np.append(cell_limits, np.full(pass_count, PASS_EDIT))
 
 
 def _bordered_inverse(covariance: np.ndarray, plane: np.ndarray, datum: float) -> np.ndarray:
     """The inverse of [[C, F], [Fᵀ, −I / datum²]], through Cholesky's factor of C: three times as fast as `inv`."""
-    lower = lapack.dpotri(lapack.dpotrf(covariance.T, lower=True)[0], lower=True)[0]
-    inverse = lower + lower.T
-    np.fill_diagonal(inverse, lower.diagonal())
-    border = np.vstack([inverse @ plane, -np.eye(3)])
-    schur = plane.T @ border[:-3] + np.eye(3) / datum**2
-    return np.pad(inverse, (0, 3)) - border @ np.linalg.solve(schur, border.T)
+    factor, _ = lapack.dpotrf(covariance.T, lower=True)
+    lower_triangle, _ = lapack.dpotri(factor, lower=True)
+    inverse = lower_triangle + lower_triangle.T
+    np.fill_diagonal(inverse, lower_triangle.diagonal())
 
-
-class Solution:
-    """The inversion of one window: ĥ = cᵀ C⁻¹ d, with the error σ² − cᵀ C⁻¹ c.
-
-    A plane is solved for too, whose height and whose rise over the budget's radius have the a priori standard
-    deviation `datum`. It borders the matrix, which keeps that well conditioned however large `datum` is.
-    """
-
-    def __init__(self, window: Window, budget: Budget, datum: float) -> None:
-        self.window, self.budget, count = window, budget, len(window.h)
-        lags = cdist(window.at, window.at)
-        self.terms = [part.signal(lags) for part in budget.signal]
-        self.terms.append(budget.unresolved**2 * np.eye(count))
-        self._relief = sum(self.terms[1:], self.terms[0])
-        self.terms += [budget.orbit**2 * window.orbit, np.diag(budget.noise**2 * window.noise)]
-        self._errors = self.terms[-2] + self.terms[-1]
-        self._errors[np.diag_indices(count)] += 1e-7 * budget.relief**2  # keeps the factorisation sound
-        self._inverse = _bordered_inverse(self._relief + self._errors, self._plane(window.at), datum)
-        self._edit()
-        self._weights = self._inverse[:, :count] @ window.h
-
-    def _plane(self, places: np.ndarray) -> np.ndarray:
-        return np.column_stack([np.ones(len(places)), (places - self.window.centre) / self.budget.radius])
-
-    def _edit(self) -> None:
-        """Baarda's data snooping: free the cell or the pass that the others contradict most, and look again.
-
-        Real relief has long tails. So a cell must lie twice as far off as a pass, and six times if several passes
-        vouch for it; and the limits widen, up to fourfold, where the whole window is rougher than the budget.
-        """
-        h, count = self.window.h, len(self.window.h)
-        suspects = sparse.eye_array(count, format="csr")
-        suspects = sparse.vstack([suspects, self.window.shares.T], "csr") if self.budget.orbit else suspects
-        lone = self.window.shares.power(2).sum(axis=1) > 0.4
-        limit = EDIT * np.append(np.where(lone, 2, 6), np.ones(suspects.shape[0] - count))
-        for sweep in range(count // 4):
-            response = suspects @ self._inverse[:count]
-            variance = suspects.multiply(response[:, :count]).sum(axis=1)
-            if sweep == 0:
-                floor = 1e-6 * np.abs(variance) + 1e-300  # what is freed already has none left
-            score = response[:, :count] @ h / np.sqrt(np.where(variance > floor, variance, np.inf))
-            wild = np.abs(score) > limit * np.clip(robust_spread(score[:count]), 1, 4)
-            if not wild.any():
-                return
-            worst = np.argmax(np.abs(score) * wild)
-            self._inverse -= np.outer(response[worst], response[worst] / variance[worst])
-
-    def evidence(self, term: np.ndarray) -> tuple[float, float]:
-        """How much of a term of the covariance the heights show, and how much they should by the budget."""
-        weights = self._weights[:-3]
-        return float(weights @ term @ weights), float(np.einsum("ij,ij", self._inverse[:-3, :-3], term))
-
-    def predict(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The surface at these places, and its standard error."""
-        lags = cdist(places, self.window.at)
-        cross = np.hstack([sum(part.signal(lags) for part in self.budget.signal), self._plane(places)])
-        gain = cross @ self._inverse
-        variance = np.maximum(self.budget.relief**2 - np.einsum("ij,ij->i", gain, cross), 0)
-        if self.budget.adaptive:  # rescale the part that comes from the relief
-            measured = np.einsum("ij,ij->i", gain[:, :-3] @ self._errors, gain[:, :-3])
-            seen, due = self.evidence(self._relief)
-            variance = measured + np.maximum(variance - measured, 0) * (seen + 5) / (due + 5)
-        return cross @ self._weights, np.sqrt(variance)
+    identity = np.eye(_PLANE_TERMS)
+    weighted_plane = inverse @ plane
+    schur_complement = plane.T @ weighted_plane + identity / datum**2
+    border = np.vstack([weighted_plane, -identity])
+    return np.pad(inverse, (0, _PLANE_TERMS)) - border @ np.linalg.solve(schur_complement, border.T)
