@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from firnline.grids import Grid
-from firnline.plot.maps import draw_field, map_figure
+from firnline.plot.maps import draw_field, grid_figure, map_figure
+from firnline.plot.terrain import draw_terrain
 from firnline.projection import NORTH, SOUTH
 from firnline.simulate.examples import box_around
 
@@ -23,3 +24,14 @@ def test_a_map_has_its_field_coast_graticule_and_scale(lon, lat, crs, size):
     assert np.count_nonzero((x > left) & (x < right) & (y > bottom) & (y < top)) > 20
     assert sum(label.get_visible() for label in ax.artists[0].label_artists) >= 2
     assert ax.texts[0].get_text().endswith(" km")
+
+
+def test_every_second_cell_of_a_flipped_field_is_drawn_where_it_lies():
+    grid = Grid(SOUTH, 0, 1e6, 1000, 5, 5)
+    h = grid.dataset(h=grid.field(np.arange(25.0), "m", "height"))["h"]
+    thinned = h[::-2, ::-2].transpose("x", "y")
+    _, ax = grid_figure(thinned)
+    draw_terrain(ax, thinned)
+    colours, shading = ax.images
+    assert list(colours.get_extent()) == list(shading.get_extent()) == [-1000, 5000, 999_000, 1_005_000]
+    assert colours.get_array().tolist() == h[::2, ::2].to_numpy().tolist()

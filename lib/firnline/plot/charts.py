@@ -10,17 +10,28 @@ from firnline.plot.style import BLUE, RECOMMENDED, chart_figure
 
 __all__ = ["chart_figure", "draw_histogram", "draw_series"]
 
+_LONG_SERIES = 30  # values; from here on, error bars would run together
+_HISTOGRAM_BINS = 60
+_HISTOGRAM_SPREADS = 5
+
 
 def draw_series(
     ax: Axes, time: Any, value: Any, error: Any = None, *, label: str | None = None, color: str = RECOMMENDED
 ) -> None:
     """A time series with one standard error either side: as bars if it is short, else as a band."""
-    time, value = np.asarray(time), np.asarray(value, float)
-    ax.plot(time, value, "o-", color=color, label=label, linewidth=1.2, markersize=4 if len(value) < 30 else 2.5)
-    if error is not None and len(value) < 30:
-        ax.errorbar(time, value, np.asarray(error, float), fmt="none", color=color, capsize=3, linewidth=1)
-    elif error is not None:
-        ax.fill_between(time, value - np.asarray(error), value + np.asarray(error), color=color, alpha=0.2, lw=0)
+    time = np.asarray(time)
+    value = np.asarray(value, float)
+    is_short = len(value) < _LONG_SERIES
+    marker_size = 4 if is_short else 2.5
+    ax.plot(time, value, "o-", color=color, label=label, linewidth=1.2, markersize=marker_size)
+    if error is None:
+        return
+
+    error = np.asarray(error, float)
+    if is_short:
+        ax.errorbar(time, value, error, fmt="none", color=color, capsize=3, linewidth=1)
+    else:
+        ax.fill_between(time, value - error, value + error, color=color, alpha=0.2, linewidth=0)
 
 
 def draw_histogram(ax: Axes, values: Any, xlabel: str, *, label: str | None = None, color: str = BLUE) -> None:
@@ -28,14 +39,18 @@ def draw_histogram(ax: Axes, values: Any, xlabel: str, *, label: str | None = No
     values = np.asarray(values, float)
     values = values[np.isfinite(values)]
     if len(values):
-        middle, half = np.median(values), 5 * robust_spread(values) or np.inf
-        span = max(middle - half, values.min()), min(middle + half, values.max())
-        ax.hist(
-            values,
-            60,
-            range=span if span[1] - span[0] > 1e-9 else (middle - 1, middle + 1),
-            color=color,
-            alpha=0.75,
-            label=label,
-        )
+        ax.hist(values, _HISTOGRAM_BINS, range=_bulk_range(values), color=color, alpha=0.75, label=label)
     ax.set(xlabel=xlabel, ylabel="Count")
+
+
+def _bulk_range(values: np.ndarray) -> tuple[float, float]:
+    median = np.median(values)
+    low = values.min()
+    high = values.max()
+    half_width = _HISTOGRAM_SPREADS * robust_spread(values)
+    if half_width > 0:
+        low = max(low, median - half_width)
+        high = min(high, median + half_width)
+    if high - low <= 1e-9:  # all values are the same, and bins need a width
+        return median - 1, median + 1
+    return low, high

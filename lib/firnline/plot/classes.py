@@ -12,8 +12,11 @@ from firnline.geostat.vario_functions import VarioFunctions
 from firnline.grids import grid_crs
 from firnline.plot.maps import draw_field, draw_points, map_figure
 from firnline.plot.style import BLUE, GREEN, ORANGE, PURPLE, SEQUENTIAL, SKY, YELLOW, chart_figure, literal
-from firnline.points import bounds_of, crs_of
+from firnline.points import bounds_of, checked_points, crs_of
 from firnline.surface.classes import Classes
+
+_CLASS_COLOURS = [SKY, BLUE, YELLOW, PURPLE, GREEN, ORANGE]
+_MOST_PIXELS = 2000  # drawn along a side
 
 
 def length_unit(image: xr.DataArray) -> str:
@@ -26,60 +29,78 @@ def length_unit(image: xr.DataArray) -> str:
 
 def image_class_maps(image: xr.DataArray, class_map: xr.DataArray, classes: Classes) -> Figure:
     """An image and its classes: as maps if it has a projection in metres, else as plain pictures."""
-    x, y = image["x"].to_numpy(), image["y"].to_numpy()
-    layout = (2, 1) if np.ptp(x) > 1.2 * np.ptp(y) else (1, 2)
+    x = image["x"].to_numpy()
+    y = image["y"].to_numpy()
+    is_wide = np.ptp(x) > 1.2 * np.ptp(y)
+    rows = 2 if is_wide else 1
+    columns = 1 if is_wide else 2
     if length_unit(image) == "m":
-        figure, axes = map_figure(grid_crs(image), (x.min(), y.min(), x.max(), y.max()), *layout)
+        bounds = (x.min(), y.min(), x.max(), y.max())
+        figure, (image_ax, class_ax) = map_figure(grid_crs(image), bounds, rows, columns)
     else:
-        figure, axes = chart_figure(*layout, height=4.5 * layout[0])
-    every = slice(None, None, max(image.shape) // 2000 + 1)
-    image, class_map = (field[every, every].drop_attrs(deep=True) for field in (image, class_map))
-    draw_field(axes[0], image, "", cmap="gray")
-    draw_field(axes[1], class_map.where(class_map > 0), "", **_class_colours(classes))
-    axes[0].set_title("Image")
-    axes[1].set_title("Classes")
-    _legend(figure, classes)
+        figure, (image_ax, class_ax) = chart_figure(rows, columns, height=4.5 * rows)
+
+    stride = max(image.shape) // _MOST_PIXELS + 1
+    draw_field(image_ax, image[::stride, ::stride], "", cmap="gray")
+    image_ax.set_title("Image")
+
+    codes = class_map[::stride, ::stride]
+    draw_field(class_ax, codes.where(codes > 0), "", **_colour_scale(classes))
+    class_ax.set_title("Classes")
+    _draw_legend(figure, classes)
     return figure
 
 
 def profile_class_maps(points: pd.DataFrame, functions: VarioFunctions, classes: Classes) -> Figure:
     """The heights along the passes, and the class of each window."""
+    points = checked_points(points)
     figure, (left, right) = map_figure(crs_of(points), bounds_of(points), columns=2)
     draw_points(left, points, points["h"], "Height (m)")
-    draw_points(right, pd.DataFrame({"x": functions.x, "y": functions.y}), classes.codes, **_class_colours(classes))
     left.set_title("Profiles")
+
+    windows = pd.DataFrame({"x": functions.x, "y": functions.y})
+    draw_points(right, windows, classes.codes, **_colour_scale(classes))
     right.set_title("Classes")
-    _legend(figure, classes)
+    _draw_legend(figure, classes)
     return figure
 
 
 def typical_charts(typical: pd.DataFrame, classes: Classes, unit: str) -> Figure:
     """Each class's typical vario function: a chart a direction, residual in full lines and plain in dotted."""
-    directions, colours = typical.groupby("direction", sort=False), _palette(classes)
+    directions = typical.groupby("direction", sort=False)
+    colours = _palette(classes)
+    scale = "log" if (typical["residual"] > 0).any() else "linear"
     figure, axes = chart_figure(columns=len(directions), sharey=True, squeeze=False)
+
     for ax, (direction, table) in zip(axes.flat, directions, strict=True):
         for code, curve in table.groupby("code"):
-            ax.plot(curve["lag"], curve["residual"], "o-", color=colours[code - 1], markersize=3)
-            ax.plot(curve["lag"], curve["plain"], ":", color=colours[code - 1])
+            colour = colours[code - 1]
+            ax.plot(curve["lag"], curve["residual"], "o-", color=colour, markersize=3)
+            ax.plot(curve["lag"], curve["plain"], ":", color=colour)
         title = "Along the profile" if direction == "profile" else f"{direction.capitalize()} the structures"
-        ax.set(title=title, xlabel=f"Lag ({unit})", yscale="log" if (typical["residual"] > 0).any() else "linear")
-    axes.flat[0].set_ylabel("γ (m²)" if len(directions) == 1 else "γ (squared image units)")
-    _legend(figure, classes)
+        ax.set(title=title, xlabel=f"Lag ({unit})", yscale=scale)
+
+    is_profile = len(directions) == 1
+    value_unit = "m²" if is_profile else "squared image units"
+    axes.flat[0].set_ylabel(f"γ ({value_unit})")
+    _draw_legend(figure, classes)
     return figure
 
 
 def _palette(classes: Classes) -> list:
+    """A colour for each class, in the order of their codes."""
     count = len(classes.names)
-    return (
-        [SKY, BLUE, YELLOW, PURPLE, GREEN, ORANGE][:count] if count <= 6 else list(SEQUENTIAL(np.linspace(0, 1, count)))
-    )
+    if count <= len(_CLASS_COLOURS):
+        return _CLASS_COLOURS[:count]
+    return list(SEQUENTIAL(np.linspace(0, 1, count)))
 
 
-def _class_colours(classes: Classes) -> dict:
+def _colour_scale(classes: Classes) -> dict:
+    """Drawing options that give the codes 1, 2, ... the colours of the palette."""
     return {"cmap": ListedColormap(_palette(classes)), "vmin": 0.5, "vmax": len(classes.names) + 0.5}
 
 
-def _legend(figure: Figure, classes: Classes) -> None:
+def _draw_legend(figure: Figure, classes: Classes) -> None:
     patches = [Patch(color=colour) for colour in _palette(classes)]
     labels = [" " + literal(name) for name in classes.names]  # matplotlib hides a label that starts with "_"
     figure.legend(patches, labels, loc="outside lower center", ncols=min(len(patches), 5))

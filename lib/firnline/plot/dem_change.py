@@ -7,55 +7,65 @@ import shapely
 import xarray as xr
 from matplotlib.figure import Figure
 
-from firnline.grids import Grid
-from firnline.plot.maps import draw_field, draw_outline, map_figure
-from firnline.plot.style import ERRORS, GREEN, ORANGE, SEQUENTIAL, SKY, chart_figure
+from firnline.plot.maps import draw_field, draw_outline, grid_figure
+from firnline.plot.style import ELEVATION_CHANGE_LABEL, ERRORS, GREEN, ORANGE, SEQUENTIAL, SKY, chart_figure
 from firnline.plot.terrain import draw_terrain
 from firnline.surface.grounding import GroundingLine
 from firnline.surface.profiles import Sections
 
 
 def change_maps(change: xr.Dataset, outlines: Iterable[shapely.Geometry]) -> Figure:
-    """The change with the outlines on it, beside its error."""
-    grid = Grid.of(change)
-    figure, (left, right) = map_figure(grid.crs, grid.bounds, columns=2)
-    draw_field(left, change["dh"], "Change (m)", diverging=True)
-    draw_field(right, change["dh_error"], "Standard error (m)", cmap=ERRORS)
+    """The elevation change with the outlines on it, beside its error."""
+    figure, (left, right) = grid_figure(change, columns=2)
+    draw_field(left, change["dh"], ELEVATION_CHANGE_LABEL, diverging=True)
     for outline in outlines:
         draw_outline(left, outline, color=GREEN)
     left.set_title("Last epoch minus first")
+
+    draw_field(right, change["dh_error"], "Standard error (m)", cmap=ERRORS)
     right.set_title("Its error")
     return figure
 
 
 def epoch_maps(change: xr.Dataset, names: Sequence[str], lines: Sequence[GroundingLine], cuts: Sections) -> Figure:
     """The first and last terrain model in the same colours, with every grounding line and the profiles."""
-    grid, (low, high) = Grid.of(change), np.nanpercentile(change["h"], [2, 98])
-    figure, axes = map_figure(grid.crs, grid.bounds, columns=2)
-    for ax, epoch in zip(axes, (0, -1), strict=True):
-        draw_terrain(ax, change["h"][epoch], "Height (m)" if epoch else "", vmin=low, vmax=high)
-        for line, colour in zip(lines, _colours(len(lines)), strict=True):
+    figure, (left, right) = grid_figure(change, columns=2)
+    low, high = np.nanpercentile(change["h"], [2, 98])
+    draw_terrain(left, change["h"].isel(time=0), "", vmin=low, vmax=high)
+    left.set_title(names[0])
+    draw_terrain(right, change["h"].isel(time=-1), "Height (m)", vmin=low, vmax=high)
+    right.set_title(names[-1])
+
+    colours = _epoch_colours(len(lines))
+    for ax in (left, right):
+        for line, colour in zip(lines, colours, strict=True):
             draw_outline(ax, line.shape, color=colour, linewidth=1.8)
-        for path in filter(None, (cuts.along, cuts.across)):
-            draw_outline(ax, path, color="white", linestyle=":")
-        ax.set_title(names[epoch])
+        draw_outline(ax, cuts.along, color="white", linestyle=":")
+        if cuts.across is not None:
+            draw_outline(ax, cuts.across, color="white", linestyle=":")
     return figure
 
 
 def profile_charts(cuts: Sections, names: Sequence[str]) -> Figure:
     """Heights along and across the flow. Dashed lines mark where each epoch's ice goes afloat and ends."""
-    profiles, colours = cuts.profiles.groupby("profile", sort=False), _colours(len(names))
+    profiles = cuts.profiles.groupby("profile", sort=False)
+    colours = _epoch_colours(len(names))
     figure, axes = chart_figure(columns=len(profiles), squeeze=False)
-    for ax, (kind, table) in zip(axes.flat, profiles, strict=True):
+    for ax, (direction, table) in zip(axes.flat, profiles, strict=True):
         for epoch, curve in table.groupby("epoch"):
             ax.plot(curve["distance"] / 1000, curve["h"], color=colours[epoch], label=names[epoch])
-        ax.set(title=f"{kind.capitalize()} the flow", xlabel="Distance (km)", ylabel="Height (m)")
+        ax.set(title=f"{direction.capitalize()} the flow", xlabel="Distance (km)", ylabel="Height (m)")
+
+    along_ax = axes.flat[0]
     for tongue, colour in zip(cuts.tongues, colours, strict=True):
-        for mark in filter(np.isfinite, (tongue.grounding, tongue.grounding + tongue.length)):
-            axes.flat[0].axvline(mark / 1000, color=colour, linestyle="--", linewidth=0.9)
-    axes.flat[0].legend()
+        front = tongue.grounding + tongue.length
+        for distance in (tongue.grounding, front):
+            if np.isfinite(distance):
+                along_ax.axvline(distance / 1000, color=colour, linestyle="--", linewidth=0.9)
+    along_ax.legend()
     return figure
 
 
-def _colours(count: int) -> list:
-    return [SKY, *SEQUENTIAL(np.linspace(0.3, 0.7, count - 2)), ORANGE]
+def _epoch_colours(count: int) -> list:
+    between = SEQUENTIAL(np.linspace(0.3, 0.7, count - 2))
+    return [SKY, *between, ORANGE]

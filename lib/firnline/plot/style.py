@@ -8,13 +8,28 @@ from cmcrameri import cm
 from cycler import cycler
 from matplotlib.figure import Figure
 
-BLUE, ORANGE, GREEN, PURPLE, YELLOW, SKY = "#0b5d9c", "#d55e00", "#009e73", "#a0508c", "#e69f00", "#56b4e9"
-GREY, INK = "#8a949e", "#1f2933"
-RECOMMENDED, PAPER, TRUTH = BLUE, ORANGE, INK
+BLUE = "#0b5d9c"
+ORANGE = "#d55e00"
+GREEN = "#009e73"
+PURPLE = "#a0508c"
+YELLOW = "#e69f00"
+SKY = "#56b4e9"
+GREY = "#8a949e"
+INK = "#1f2933"
+
+# A kind of estimate has the same colour in every report.
+RECOMMENDED = BLUE
+PAPER = ORANGE
+TRUTH = INK
 
 SEQUENTIAL = cm.batlow
 DIVERGING = cm.vik_r  # loss is red, gain is blue
 ERRORS = cm.lajolla_r
+
+ELEVATION_CHANGE_LABEL = "Elevation change (m)"
+
+SIGMAS_95 = 1.96
+"""Standard errors either side of an estimate that make its 95% interval."""
 
 WIDTH = 9.0
 """Inches: every figure fills the report's column."""
@@ -43,20 +58,27 @@ _STYLE = {
 
 
 def new_figure(height: float) -> Figure:
-    """An empty figure in the house style. It is not pyplot's, so it shows only where a report puts it."""
+    """An empty figure in the house style, `height` inches tall.
+
+    It is not pyplot's, so it shows only where a report puts it.
+    """
     mpl.rcParams.update(_STYLE)  # type: ignore[arg-type]
     return Figure(figsize=(WIDTH, height))
 
 
 def chart_figure(rows: int = 1, columns: int = 1, height: float | None = None, **options: Any) -> tuple[Figure, Any]:
     """A figure and its axes, as from `pyplot.subplots`."""
-    figure = new_figure(height or 0.8 + 2.8 * rows)
-    return figure, figure.subplots(rows, columns, **options)
+    if not height:
+        height = 0.8 + 2.8 * rows
+    figure = new_figure(height)
+    axes = figure.subplots(rows, columns, **options)
+    return figure, axes
 
 
 def to_png(figure: Figure) -> bytes:
     """The figure as an image, cropped to its content."""
-    figure.savefig(png := BytesIO(), format="png", dpi=120, bbox_inches="tight", pad_inches=0.08)
+    png = BytesIO()
+    figure.savefig(png, format="png", dpi=120, bbox_inches="tight", pad_inches=0.08)
     return png.getvalue()
 
 

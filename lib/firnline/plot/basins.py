@@ -1,0 +1,99 @@
+"""The change of basins as a reader sees it: a table of rates with their errors, and charts of volume."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from firnline.change.basins.sums import BasinChange
+from firnline.plot.charts import draw_series
+from firnline.plot.style import ORANGE, chart_figure, literal
+from firnline.times import to_years
+
+_CHARTS_A_FIGURE = 12
+_LONGEST_TITLE = 36  # characters
+_RATE_TITLES = {
+    "dhdt": "dh/dt (m/yr)",
+    "dvdt_km3": "Volume (km³/yr)",
+    "dmdt_gt": "Mass (Gt/yr)",
+    "sea_level_mm": "Sea level (mm/yr)",
+}
+
+
+def basin_table(sums: BasinChange) -> pd.DataFrame:
+    """The basins' table as it is read, with each rate beside its error."""
+    table = sums.table
+    shown = {
+        "Basin": table["basin"],
+        "Area (km²)": table["area_km2"].map("{:,.0f}".format),
+        "Observed": table["observed"].map(percent),
+    }
+    for column, title in _RATE_TITLES.items():
+        if column in table:
+            shown[title] = table.apply(with_error, axis=1, column=column)
+    return pd.DataFrame(shown)
+
+
+def percent(share: float) -> str:
+    """A share in whole percent, with a small one told from none.
+
+    >>> percent(0), percent(0.002), percent(0.254)
+    ('0%', 'under 1%', '25%')
+    """
+    if 0 < share < 0.01:
+        return "under 1%"
+    return f"{share:.0%}"
+
+
+def with_error(row: Mapping, column: str) -> str:
+    """A basin's value and its error, to the error's second digit.
+
+    >>> with_error({"dhdt": -0.12345, "dhdt_error": 0.0234}, "dhdt").split()
+    ['−0.123', '±', '0.023']
+    """
+    value = row[column]
+    error = row[f"{column}_error"]
+    if not error > 0:
+        return "–"
+    leading_digit = int(np.floor(np.log10(error)))
+    decimals = max(1 - leading_digit, 0)
+    text = f"{value:+.{decimals}f}\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}{error:.{decimals}f}"
+    return text.replace("-", "−")
+
+
+def basin_figures(sums: BasinChange) -> Iterator[Figure]:
+    """The volume series of each basin that has data, with the line of its rate, twelve to a figure."""
+    basins = sums.table.dropna(subset="dhdt").to_dict("records")
+    for first in range(0, len(basins), _CHARTS_A_FIGURE):
+        yield _volume_figure(basins[first : first + _CHARTS_A_FIGURE], sums.series)
+
+
+def _volume_figure(basins: list[dict], series: pd.DataFrame) -> Figure:
+    columns = min(len(basins), 3)
+    if len(basins) == 4:  # two by two leaves no hole
+        columns = 2
+    rows = math.ceil(len(basins) / columns)
+    figure, axes = chart_figure(rows, columns, 0.9 + 2.2 * rows, squeeze=False)
+
+    for ax, basin in zip(axes.flat, basins, strict=False):
+        _draw_volume(ax, basin, series[series["basin"] == basin["basin"]])
+        locator = AutoDateLocator(minticks=2, maxticks=14 // columns + 1)
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    for unused in axes.flat[len(basins) :]:
+        unused.remove()
+    figure.supylabel("Volume change (km³)", size="medium")
+    return figure
+
+
+def _draw_volume(ax: Axes, basin: Mapping, series: pd.DataFrame) -> None:
+    draw_series(ax, series["time"], series["dv_km3"], series["dv_km3_error"])
+    line = basin["dvdt_km3"] * to_years(series["time"])
+    intercept = np.nanmean(series["dv_km3"] - line)
+    ax.plot(series["time"], line + intercept, "--", color=ORANGE, linewidth=1)
+    name = literal(str(basin["basin"])[:_LONGEST_TITLE])
+    ax.set_title(f"{name}\n{with_error(basin, 'dvdt_km3')} km³/yr")
