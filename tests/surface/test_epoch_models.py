@@ -1,11 +1,14 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
+import xarray as xr
 
 from firnline.errors import UnsuitedInput
 from firnline.numerics.tiles import Tiled
+from firnline.points import make_points
 from firnline.simulate import ice_stream as planted
 from firnline.simulate.survey import measure
 from firnline.surface.dem_change.epoch_models import epoch_models
@@ -38,7 +41,11 @@ def test_a_planted_advance_and_tongue_come_back_within_a_cell():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "noise", [None, pytest.param(250**0.5, marks=pytest.mark.xfail(reason="16 m of noise can fake a break in slope"))]
+    "noise",
+    [
+        None,
+        pytest.param(250**0.5, marks=pytest.mark.xfail(reason="16 m of noise can fake a break in slope", strict=True)),
+    ],
 )
 def test_the_advance_over_many_surveys(noise):
     errors, scores = map(np.array, zip(*(stream_errors(seed, noise) for seed in range(20)), strict=True))
@@ -69,7 +76,9 @@ def lake_change(lake, request):
 def test_terrain_models_match_the_published_change(lake_change, request):
     _, found, expected = lake_change
     if found["outline"] == "Mac2":
-        request.applymarker(pytest.mark.xfail(reason="3 errors off: the sparser epoch bridges hollows with no echoes"))
+        request.applymarker(
+            pytest.mark.xfail(reason="3 errors off: the sparser epoch bridges hollows with no echoes", strict=True)
+        )
     assert found["dh"] == pytest.approx(expected, abs=3 * found["dh_error"])
     assert found["dh_error"] < 1
 
@@ -81,3 +90,19 @@ def test_crossovers_match_the_published_change(lake_change):
 
 def test_a_lake_has_no_grounding_line(lake_change):
     assert all(grounding_line(dem).vertices.empty for dem in lake_change[0].dataset()["h"])
+
+
+def test_epochs_that_need_repair_give_the_same_change():
+    """Each is shuffled and has only degrees, so it needs the grid's projection, and its passes count from 0."""
+    points, grid = planted.LAMBERT.cropped_to(planted.ice_stream(days=20)[0])
+    epochs = split_epochs(make_points(points[["time", "lat", "lon", "h"]], grid.crs))
+    tables = []
+    for epoch in epochs:
+        table = epoch[["time", "lat", "lon", "h"]].rename(columns={"lat": "latitude"}).sample(frac=1, random_state=0)
+        table.attrs = {}
+        tables.append(table)
+    found = epoch_models(tables, grid)
+    expected = epoch_models(epochs, grid)
+    xr.testing.assert_allclose(found.dataset(), expected.dataset())
+    pd.testing.assert_frame_equal(mean_changes(found, {"all": None}), mean_changes(expected, {"all": None}))
+    assert planted.LAMBERT.cropped_to(pd.concat(tables))[1] == grid

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import shapely
 
+from firnline.errors import InputError
 from firnline.grids import Grid
 from firnline.projection import SOUTH, to_xy
 from firnline.simulate.surfaces import undulations
@@ -63,3 +64,33 @@ def test_geojson_is_cut_at_the_date_line():
     (feature,) = line_features({"2020": grounding_line(terrain(hinge(0), np.pi / 2)[0])})["features"]
     parts = shapely.get_parts(shapely.geometry.shape(feature["geometry"]))
     assert sorted(np.round(shapely.bounds(parts)).tolist()) == [[-180, -71, -178, -71], [178, -71, 180, -71]]
+
+
+@pytest.mark.parametrize(
+    "rearranged",
+    [
+        lambda dem: dem[::-1],
+        lambda dem: dem[:, ::-1],
+        lambda dem: dem.transpose("x", "y"),
+        lambda dem: dem[::-1].expand_dims("band"),
+    ],
+    ids=["y descending", "x descending", "transposed", "one band of a raster"],
+)
+def test_the_layout_of_the_grid_does_not_move_the_line(rearranged):
+    dem, _ = terrain(hinge(0), 0.7)
+    expected = grounding_line(dem).vertices
+    assert len(expected) > 20
+    assert grounding_line(rearranged(dem)).vertices.equals(expected)
+
+
+def test_every_second_cell_gives_the_same_line():
+    dem, inland = terrain(hinge(0), 0.7)
+    line = grounding_line(dem[::-2, ::2])
+    assert line.shape.length > 80e3
+    assert np.abs(inland(line.vertices["x"], line.vertices["y"])).max() < 3000  # half a cell
+    assert abs(np.median(line_shifts(grounding_line(dem), line))) < 500
+
+
+def test_several_epochs_at_once_are_refused():
+    with pytest.raises(InputError, match="one epoch"):
+        grounding_line(terrain(hinge(0))[0].expand_dims(time=2))

@@ -60,3 +60,9 @@ def test_a_sheet_without_data_and_an_atlas_too_fine_are_refused(survey):
     with pytest.raises(InputError, match="one sheet at a time"):
         chosen_grids(tiled, "ers1", 400)
     assert chosen_grids(tiled, None, 3000)["dem"].crs == SOUTH
+
+
+def test_a_geoid_is_taken_from_a_model_with_y_descending(survey):
+    dem = survey[2]["dem_m69e61-77n67-721"]
+    flipped = dem.isel(y=slice(None, None, -1)).transpose("x", "y")
+    assert above_geoid(flipped, np.add, "tilted").equals(above_geoid(dem, np.add, "tilted"))

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -99,3 +101,17 @@ def test_the_relief_term_equals_the_double_sum():
     weights, covariance = weights - weights.mean(), Covariance(0, 9, 8000, slope=0.0002)
     expected = -weights @ covariance.semivariance(cdist(places, places)) @ weights
     assert _scattered_sum_variance(places, weights, covariance) == pytest.approx(expected, rel=0.01)
+
+
+def test_beams_flown_together_share_their_pass_error_without_a_beam_column():
+    """Dealing each pass's points out to three tracks adds no independent orbit error, so the error stays."""
+    tracks = [ground_tracks(ERS_168_DAY, BOUNDS, SOUTH, start, 168) for start in ("1994", "1998")]
+    truth = Truth(plane(CENTRE, 2000), lambda x, y, years: DROP * (years > 1997), 0.3, 1.0)
+    points = measure(make_points(pd.concat(tracks), SOUTH), truth)
+    models = epoch_models(split_epochs(points), Grid.covering(BOUNDS, 3000, SOUTH))
+    as_beams = []
+    for epoch in models.epochs:
+        track = 3 * epoch.points["track"] + np.arange(len(epoch.points)) % 3
+        as_beams.append(replace(epoch, points=epoch.points.assign(track=track)))
+    found = mean_changes(replace(models, epochs=as_beams), {"disc": DISC})
+    assert found["dh_error"][0] == pytest.approx(mean_changes(models, {"disc": DISC})["dh_error"][0])

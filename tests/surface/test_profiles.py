@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from firnline.errors import InputError
@@ -39,3 +40,26 @@ def test_grounded_ice_has_no_tongue():
 def test_a_bad_path_is_refused(path):
     with pytest.raises(InputError, match="profile"):
         measured(GROUNDED, path)
+
+
+def tongue_in_the_sea():
+    h = np.maximum(GROUNDED, np.where((abs(X) < 18e3) & (Y < 862e3), 80, 0))
+    return GRID.dataset(h=GRID.field(h[None], "m", "height"))["h"]
+
+
+def sections_of(dems):
+    return sections(dems, [grounding_line(dems.isel(time=0))])
+
+
+def test_a_transposed_grid_with_y_descending_gives_the_same_sections():
+    dems = tongue_in_the_sea()
+    expected = sections_of(dems)
+    found = sections_of(dems[:, ::-1].transpose("x", "y", "time"))
+    assert found.tongues == expected.tongues
+    pd.testing.assert_frame_equal(found.profiles, expected.profiles)
+
+
+def test_every_second_cell_gives_the_same_tongue():
+    """The last floating nodes are at 860 km and ±16 km, and the cliff lies half a cell beyond."""
+    tongue = sections_of(tongue_in_the_sea()[:, ::2, ::2]).tongues[0]
+    assert (tongue.length, tongue.width) == pytest.approx((102e3 / SCALE, 36e3 / SCALE), abs=1400)

@@ -49,3 +49,13 @@ def test_bad_epochs_are_named(epochs, message):
 def test_a_few_days_do_not_suit():
     with pytest.raises(UnsuitedInput, match="too short"):
         split_epochs(record(("2010-01-01", "2010-01-20")))
+
+
+@pytest.mark.parametrize("epochs", [None, ["2010", "2012"]])
+def test_a_table_that_needs_repair_is_split_alike(epochs):
+    points = record(("2010", "2013")).assign(lon=0.0)
+    table = points.assign(time=points["time"].dt.tz_localize("UTC").dt.tz_convert("Pacific/Auckland"))
+    table = table.rename(columns={"lat": "latitude", "lon": "longitude", "h": "elevation"})
+    found = split_epochs(table.sample(frac=1, random_state=0), epochs)
+    for repaired, expected in zip(found, split_epochs(points, epochs), strict=True):
+        pd.testing.assert_frame_equal(repaired, expected)

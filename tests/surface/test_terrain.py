@@ -18,7 +18,7 @@ from firnline.numerics.tiles import TableSource, Tiled
 from firnline.points import make_points
 from firnline.simulate import orbits
 from firnline.simulate.sheet_survey import sloping_survey
-from firnline.surface.terrain import cross_validate, fit_terrain, terrain_model, validation_statistics
+from firnline.surface.terrain import cross_validate, fit_terrain, krige_points, terrain_model, validation_statistics
 
 
 def mapped(points, **options):
@@ -200,7 +200,39 @@ def test_a_survey_whose_width_rounds_badly_is_mapped():
     assert dem["h"].to_numpy() == pytest.approx(100)
 
 
-def test_one_granule_over_mountains_is_not_extrapolated_wildly(real_data):
+def test_one_granule_over_mountains_is_not_extrapolated_past_its_heights(real_data):
     points = read_points(next(real_data.glob("icesat2/ATL06_*.h5"))).table
     dem = mapped(points)[1]
     assert points["h"].min() - 100 < dem["h"].min() < dem["h"].max() < points["h"].max() + 100
+
+
+def as_a_user_might_hold(points):
+    """The same heights shuffled, in a time zone, under other names, with no projection and with blank rows."""
+    table = points[["time", "lat", "lon", "h"]].rename(columns={"lat": "latitude", "lon": "longitude"})
+    table["time"] = table["time"].dt.tz_localize("UTC").dt.tz_convert("Pacific/Auckland")
+    table = pd.concat([table, table[:5].assign(h=np.nan)]).sample(frac=1, random_state=0)
+    table.attrs = {}
+    return table
+
+
+@pytest.mark.filterwarnings("ignore:5 of .* rows lack")
+def test_a_table_that_needs_repair_gives_the_same_model(survey):
+    table = as_a_user_might_hold(survey[0])
+    points = make_points(survey[0][["time", "lat", "lon", "h"]])
+    fit, dem = mapped(points)
+    xr.testing.assert_allclose(mapped(table)[1], dem)
+    pd.testing.assert_frame_equal(cross_validate(table, fit, 500), cross_validate(points, fit, 500))
+
+
+def test_weights_and_left_out_tracks_refer_to_the_table_as_given(survey):
+    points = survey[0]
+    fit = fit_terrain(points, preset="geosat")
+    table = points.sample(frac=1, random_state=0)
+    table["track"] //= 2  # two passes to a number, so the entrance check renumbers them
+    places = table[:50]
+    left_out = places["track"].to_numpy()
+    kriged = krige_points(table, places["x"].to_numpy(), places["y"].to_numpy(), fit, leave_out=left_out, weights=True)
+    weighted_sum = np.sum(kriged.weights * table["h"].to_numpy()[kriged.rows], axis=1)
+    assert weighted_sum == pytest.approx(kriged.estimate)
+    tracks_used = np.where(kriged.rows >= 0, table["track"].to_numpy()[kriged.rows], -1)
+    assert (tracks_used != left_out[:, None]).all()

@@ -30,12 +30,24 @@ class Coverage:
 
 def coverage(sheets: Sequence[Sheet]) -> Coverage:
     """Unite the grids' outlines as polygons, so that no gap can hide between sample points."""
-    crs = f"+proj=laea +lat_0={np.copysign(90, sheets[0].north):.0f} +datum=WGS84 +units=m"
+    pole_latitude = np.copysign(90, sheets[0].north)
+    crs = f"+proj=laea +lat_0={pole_latitude:.0f} +datum=WGS84 +units=m"
     covered = shapely.union_all([sheet.grid_outline(crs) for sheet in sheets])
-    holes = [shapely.Polygon(ring) for ring in getattr(covered, "interiors", [])]
-    cap = next((hole for hole in holes if hole.contains(_POLE)), None)
-    if cap is None:
+
+    polar_cap = None
+    gaps = []
+    if isinstance(covered, shapely.Polygon):
+        for ring in covered.interiors:
+            hole = shapely.Polygon(ring)
+            if hole.contains(_POLE):
+                polar_cap = hole
+            else:
+                gaps.append(hole)
+    if polar_cap is None:
         raise InputError("the sheets do not join into one ring about the pole; widen their overlaps")
-    radii = [np.hypot(*shapely.get_coordinates(cap).T).max(), covered.exterior.distance(_POLE)]
-    south, north = sorted(to_lonlat(radii, 0, crs)[1].tolist())
-    return Coverage(crs, covered, [hole for hole in holes if hole is not cap], south, north)
+
+    cap_x, cap_y = shapely.get_coordinates(polar_cap).T
+    inner_radius = np.hypot(cap_x, cap_y).max()
+    outer_radius = covered.exterior.distance(_POLE)
+    _, latitudes = to_lonlat([inner_radius, outer_radius], 0, crs)
+    return Coverage(crs, covered, gaps, south=float(latitudes.min()), north=float(latitudes.max()))

@@ -9,12 +9,14 @@ import shapely
 from firnline.change.epochs import epoch_of
 from firnline.change.network.adjustment import Adjustment, Network, adjust
 from firnline.errors import UnsuitedInput
-from firnline.numerics.nearest import sampling_step
-from firnline.points import bounds_of
+from firnline.points import bounds_of, checked_points, crs_of, reproject
 from firnline.selection import in_region
-from firnline.tracks.crossovers import find_crossovers
+from firnline.tracks.crossovers import find_crossovers, suited_max_gap
 
-_PLENTY = 50  # crossovers between two epochs
+_FEWEST_FOR_AREA_MEAN = 50  # crossovers between two epochs
+_CROSSOVERS_PER_SQUARE = 3
+_SMALLEST_SQUARE = 2000  # m along a side
+_TIME_ROUNDING = np.timedelta64(1, "ms")  # a crossover's interpolated time may fall this far outside its epoch
 
 
 def crossover_pass_variance(points: pd.DataFrame) -> float:
@@ -22,55 +24,99 @@ def crossover_pass_variance(points: pd.DataFrame) -> float:
 
     It may be a small part of the nugget and still rule the error of a mean, so it takes an adjustment to find it.
     """
+    points = checked_points(points)
     time = points["time"]
-    fit = _adjusted(_crossovers(points), [time.min(), time.median(), time.max()])
-    return np.nan if fit is None else max(shared for _, shared in fit.variances.values())
+    halves = _epoch_edges([time.min(), time.median()], time.max())
+    adjustment = _try_adjustment(_crossovers(points), halves)
+    if adjustment is None:
+        return np.nan
+    return max(pass_variance for _, pass_variance in adjustment.variances.values())
 
 
 def crossover_changes(epochs: Sequence[pd.DataFrame], outlines: Iterable[shapely.Geometry | None]) -> np.ndarray:
-    """For each outline and epoch, the change since the first epoch and its error; NaN where crossovers give none."""
-    points = pd.concat(epochs).sort_values(["track", "time"], ignore_index=True)
-    crossovers, edges = _crossovers(points), [*(table["time"].min() for table in epochs), points["time"].max()]
-    return np.array([_mean_changes(crossovers[in_region(crossovers, outline)], edges) for outline in outlines])
+    """The elevation change since the first epoch and its error, in metres, with the shape (outline, epoch, 2).
+
+    It is NaN where crossovers give none. The outlines are in the projection of the first epoch.
+    """
+    epochs = [checked_points(epoch) for epoch in epochs]
+    points = _joined(epochs)
+    crossovers = _crossovers(points)
+    starts = [epoch["time"].min() for epoch in epochs]
+    edges = _epoch_edges(starts, points["time"].max())
+
+    changes = []
+    for outline in outlines:
+        in_outline = in_region(crossovers, outline)
+        changes.append(_mean_changes(crossovers[in_outline], edges))
+    return np.array(changes)
 
 
-def _mean_changes(crossovers: pd.DataFrame, edges: list[pd.Timestamp]) -> np.ndarray:
-    """The adjustment's change, or where crossovers are plenty their mean over the area, with its error.
+def _joined(epochs: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """One point table of all epochs. The entrance check tells apart passes that two epochs have numbered alike."""
+    crs = crs_of(epochs[0])
+    points = pd.concat([reproject(epoch, crs) for epoch in epochs])
+    points.attrs = {"crs": crs}
+    return checked_points(points.sort_values(["track", "time"], ignore_index=True))
+
+
+def _mean_changes(crossovers: pd.DataFrame, edges: np.ndarray) -> np.ndarray:
+    """A row an epoch of dh and its error: the adjustment's, or where crossovers are plenty their mean over the area.
 
     The adjustment fits one change to all and edits what disagrees, so it would miss a patch of strong change.
     """
-    fit = _adjusted(crossovers, edges)
-    if fit is None or fit.dh[0] != 0:
-        return np.full((len(edges) - 1, 2), np.nan)
-    changes, bounds = np.column_stack([fit.dh, fit.error]), _edges(edges)
-    up, down = (epoch_of(crossovers[f"time_{side}"].to_numpy(), bounds) for side in ("asc", "desc"))
-    rise = (crossovers["h_asc"] - crossovers["h_desc"] - np.nan_to_num(fit.direction_bias[0])) * np.sign(up - down)
-    for epoch in range(1, len(changes)):
-        direct = (np.minimum(up, down) == 0) & (np.maximum(up, down) == epoch)
-        if direct.sum() >= _PLENTY:
-            cells = _cell_medians(crossovers[direct], rise[direct])
-            changes[epoch] = cells.mean(), np.hypot(fit.error[epoch], cells.sem() if len(cells) > 1 else 0)
-    return changes
+    epoch_count = len(edges) - 1
+    adjustment = _try_adjustment(crossovers, edges)
+    if adjustment is None or adjustment.dh[0] != 0:  # NaN there means that the first epoch is tied to no other
+        return np.full((epoch_count, 2), np.nan)
+
+    ascending_epoch = epoch_of(crossovers["time_asc"].to_numpy(), edges)
+    descending_epoch = epoch_of(crossovers["time_desc"].to_numpy(), edges)
+    earlier_epoch = np.minimum(ascending_epoch, descending_epoch)
+    later_epoch = np.maximum(ascending_epoch, descending_epoch)
+    direction_bias = np.nan_to_num(adjustment.direction_bias[0])
+    difference = crossovers["h_asc"] - crossovers["h_desc"] - direction_bias
+    later_minus_earlier = difference * np.sign(ascending_epoch - descending_epoch)
+
+    dh = adjustment.dh.copy()
+    error = adjustment.error.copy()
+    for epoch in range(1, epoch_count):
+        with_first_epoch = (earlier_epoch == 0) & (later_epoch == epoch)
+        if with_first_epoch.sum() < _FEWEST_FOR_AREA_MEAN:
+            continue
+        medians = _medians_by_square(crossovers[with_first_epoch], later_minus_earlier[with_first_epoch])
+        dh[epoch] = medians.mean()
+        if len(medians) > 1:
+            error[epoch] = np.hypot(error[epoch], medians.sem())
+    return np.column_stack([dh, error])
 
 
-def _cell_medians(crossovers: pd.DataFrame, values: pd.Series) -> pd.Series:
+def _medians_by_square(crossovers: pd.DataFrame, values: pd.Series) -> pd.Series:
     """Equal squares count alike, however many crossovers they hold. There are about three to a square."""
     left, bottom, right, top = bounds_of(crossovers)
-    side = max(np.sqrt(3 * (right - left) * (top - bottom) / len(crossovers)), 2000)
-    return values.groupby([crossovers["x"] // side, crossovers["y"] // side]).median()
+    area = (right - left) * (top - bottom)
+    side = max(np.sqrt(_CROSSOVERS_PER_SQUARE * area / len(crossovers)), _SMALLEST_SQUARE)
+    column = crossovers["x"] // side
+    row = crossovers["y"] // side
+    return values.groupby([column, row]).median()
 
 
 def _crossovers(points: pd.DataFrame) -> pd.DataFrame:
-    return find_crossovers(points, max_gap=max(1000, 2.5 * sampling_step(points)))
+    return find_crossovers(points, max_gap=suited_max_gap(points))
 
 
-def _edges(edges: list[pd.Timestamp]) -> np.ndarray:
-    margin = np.array([-1] * (len(edges) - 1) + [1], "timedelta64[ms]")  # interpolated times are rounded
-    return np.array(edges, "datetime64[ns]") + margin
+def _epoch_edges(starts: list[pd.Timestamp], end: pd.Timestamp) -> np.ndarray:
+    """The edges of consecutive epochs, moved outward so that no crossover is lost to rounding."""
+    edges = np.array([*starts, end], "datetime64[ns]")
+    edges[:-1] -= _TIME_ROUNDING
+    edges[-1] += _TIME_ROUNDING
+    return edges
 
 
-def _adjusted(crossovers: pd.DataFrame, edges: list[pd.Timestamp]) -> Adjustment | None:
+def _try_adjustment(crossovers: pd.DataFrame, edges: np.ndarray) -> Adjustment | None:
+    """The network adjustment, or None if the crossovers do not allow one."""
+    if crossovers.empty:
+        return None
     try:
-        return adjust(Network.of(crossovers), _edges(edges)) if len(crossovers) else None
+        return adjust(Network.of(crossovers), edges)
     except UnsuitedInput:
         return None

@@ -1,6 +1,6 @@
 """Terrain models of several epochs under one variogram, and their difference (Herzfeld, sections 3.3.1 and 4.3)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,9 +15,13 @@ from firnline.geostat.covariance import Covariance
 from firnline.geostat.kriging import Kriged
 from firnline.geostat.variogram_model import Structure
 from firnline.grids import Grid
+from firnline.points import checked_points, reproject
 from firnline.surface.dem_change.epoch_crossovers import crossover_pass_variance
 from firnline.surface.dem_change.surveys import epoch_name
 from firnline.surface.terrain import TerrainFit, fit_terrain, krige_points
+
+_MOST_HELD_OUT = 20_000  # heights that are predicted from other passes, to bound the pass error
+_FEWEST_QUADRANTS = 3  # that must hold a point, for a node to count as interpolated
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,12 +30,13 @@ class EpochModel:
 
     points: pd.DataFrame  # those that were used
     kriged: Kriged  # at the grid's nodes, row by row
-    structure: Structure  # the epoch's own: it gives the size of its errors, never its weights
+    structure: Structure  # the epoch's own variogram model: it gives the size of its errors, never its weights
     pass_variance: float  # m²
     misfit: np.ndarray  # at each node, how far the heights scatter over what `structure` expects
 
     @property
     def name(self) -> str:
+        """The epoch's first and last day."""
         return epoch_name(self.points)
 
 
@@ -45,75 +50,134 @@ class EpochModels:
     dropped: dict[str, int]  # points, by reason
 
     def dataset(self) -> xr.Dataset:
-        """`dh` from the first epoch to the last, and each epoch's `h`, with their standard errors."""
+        """`dh` from the first epoch to the last, and each epoch's `h`, with their standard errors, in metres."""
         grid = self.grid
-        h = np.reshape([epoch.kriged.estimate for epoch in self.epochs], (-1, *grid.shape))
-        error = np.where(np.isnan(h), np.nan, np.reshape([epoch.kriged.error for epoch in self.epochs], h.shape))
-        times = pd.DataFrame([epoch.points["time"].agg(["mean", "min", "max"]) for epoch in self.epochs])
-        mean, start, end = times.to_numpy("datetime64[s]").astype("datetime64[ns]").T
-        return grid.dataset(
-            dh=grid.field(h[-1] - h[0], "m", "height change, last epoch minus first"),
+        h = np.stack([epoch.kriged.estimate.reshape(grid.shape) for epoch in self.epochs])
+        error = np.stack([epoch.kriged.error.reshape(grid.shape) for epoch in self.epochs])
+        error[np.isnan(h)] = np.nan
+        dataset = grid.dataset(
+            dh=grid.field(h[-1] - h[0], "m", "elevation change, last epoch minus first"),
             dh_error=grid.field(np.hypot(error[0], error[-1]), "m", "standard error of the change"),
             h=grid.field(h, "m", "surface height above the WGS84 ellipsoid"),
             h_error=grid.field(error, "m", "standard error of the surface height"),
-        ).assign_coords(time=mean, start=("time", start), end=("time", end))
+        )
+
+        times = [epoch.points["time"] for epoch in self.epochs]
+        mean = _whole_seconds(time.mean() for time in times)
+        start = _whole_seconds(time.min() for time in times)
+        end = _whole_seconds(time.max() for time in times)
+        return dataset.assign_coords(time=mean, start=("time", start), end=("time", end))
+
+
+def _whole_seconds(times: Iterable[pd.Timestamp]) -> np.ndarray:
+    return pd.DatetimeIndex(list(times)).floor("s").to_numpy("datetime64[ns]")
 
 
 def epoch_models(epochs: Sequence[pd.DataFrame], grid: Grid, **given: Any) -> EpochModels:
-    """Clean and krige each epoch's points, in the grid's projection, with the variogram of the epoch that has the most.
+    """Clean and krige each epoch's points on the grid, with the variogram of the epoch that has the most.
 
     A variogram of all epochs together would take their change for noise. `given` are settings of `fit_terrain`.
     """
-    sound = [remove_bad_tracks(points)[0].whole() for points in epochs]
-    own = [_fit(points, grid.spacing) for points in sound]
-    richest = int(np.argmax([len(points) for points in sound]))
-    given = {name: value for name, value in given.items() if value is not None}
-    shared = _fit(sound[richest], grid.spacing, **given) if given else own[richest]
-    shared = replace(shared, search_radius=given.get("search_radius", max(fit.search_radius for fit in own)))
-    models = [_model(points, grid, fit, shared) for points, fit in zip(sound, own, strict=True)]
-    if not np.isfinite(models[-1].kriged.estimate - models[0].kriged.estimate).any():
-        raise UnsuitedInput(f"the epochs {models[0].name} and {models[-1].name} cover no grid node in common")
-    read, unbroken, used = (sum(map(len, tables)) for tables in (epochs, sound, [model.points for model in models]))
-    return EpochModels(
-        grid, shared.covariance, models, {"on bad tracks": read - unbroken, "wild heights": unbroken - used}
-    )
+    epochs = [reproject(checked_points(points), grid.crs) for points in epochs]
+    on_good_tracks = []
+    for points in epochs:
+        kept, _ = remove_bad_tracks(points)
+        on_good_tracks.append(kept.whole())
+
+    own_fits = [_fit_epoch(points, grid.spacing) for points in on_good_tracks]
+    shared_fit = _shared_fit(on_good_tracks, own_fits, grid.spacing, given)
+    models = []
+    for points, own_fit in zip(on_good_tracks, own_fits, strict=True):
+        models.append(_krige_epoch(points, grid, own_fit, shared_fit))
+
+    first = models[0]
+    last = models[-1]
+    if not np.isfinite(last.kriged.estimate - first.kriged.estimate).any():
+        raise UnsuitedInput(f"the epochs {first.name} and {last.name} cover no grid node in common")
+
+    given_count = sum(len(points) for points in epochs)
+    good_track_count = sum(len(points) for points in on_good_tracks)
+    used_count = sum(len(model.points) for model in models)
+    dropped = {"on bad tracks": given_count - good_track_count, "outliers": good_track_count - used_count}
+    return EpochModels(grid, shared_fit.covariance, models, dropped)
 
 
-def _fit(points: pd.DataFrame, spacing: float, **given: Any) -> TerrainFit:
+def _fit_epoch(points: pd.DataFrame, spacing: float, **given: Any) -> TerrainFit:
+    """`fit_terrain`, with the epoch named in a refusal."""
     try:
         return fit_terrain(points, spacing, **given)
     except UnsuitedInput as error:
         raise UnsuitedInput(f"in the epoch {epoch_name(points)}, {error}") from None
 
 
-def _model(points: pd.DataFrame, grid: Grid, own: TerrainFit, shared: TerrainFit) -> EpochModel:
-    points = points[~own.screen.wild(points)].reset_index(drop=True)
-    kriged = krige_points(points, *grid.nodes(), shared, weights=True)
-    estimate = np.where(_among_data(points, grid, kriged.rows), kriged.estimate, np.nan)
-    misfit = krige_points(points, *grid.nodes(), replace(own, search_radius=shared.search_radius)).misfit
-    return EpochModel(points, kriged._replace(estimate=estimate), own.structure, _pass_variance(points, own), misfit)
+def _shared_fit(
+    epochs: list[pd.DataFrame], own_fits: list[TerrainFit], spacing: float, given: dict[str, Any]
+) -> TerrainFit:
+    """The fit of the epoch with the most points, with a search radius that spans the gaps of the sparsest."""
+    given = {name: value for name, value in given.items() if value is not None}
+    largest = int(np.argmax([len(points) for points in epochs]))
+    fit = own_fits[largest]
+    if given:
+        fit = _fit_epoch(epochs[largest], spacing, **given)
+    widest_radius = max(own_fit.search_radius for own_fit in own_fits)
+    return replace(fit, search_radius=given.get("search_radius", widest_radius))
+
+
+def _krige_epoch(points: pd.DataFrame, grid: Grid, own_fit: TerrainFit, shared_fit: TerrainFit) -> EpochModel:
+    is_outlier = own_fit.screen.wild(points)
+    points = points[~is_outlier].reset_index(drop=True)
+    x, y = grid.nodes()
+
+    kriged = krige_points(points, x, y, shared_fit, weights=True)
+    is_interpolated = _is_among_data(points, grid, kriged.rows)
+    kriged = kriged._replace(estimate=np.where(is_interpolated, kriged.estimate, np.nan))
+
+    own_fit_at_same_nodes = replace(own_fit, search_radius=shared_fit.search_radius)
+    misfit = krige_points(points, x, y, own_fit_at_same_nodes).misfit
+    return EpochModel(points, kriged, own_fit.structure, _pass_variance(points, own_fit), misfit)
 
 
 def _pass_variance(points: pd.DataFrame, fit: TerrainFit) -> float:
-    """What crossovers show, but no more than the mean square by which passes miss the surface kriged without them.
+    """The variance of the error that a pass shares (m²): what crossovers show, but no more than its bound.
 
-    Less its own noise, that still holds relief, so it is a bound. It is the tighter one where noise swamps crossovers.
+    The bound is the tighter of the two where noise swamps the crossovers. With neither, it is the variogram's.
     """
-    held = points.iloc[:: len(points) // 20_000 + 1]
-    x, y, track = (held[name].to_numpy() for name in ("x", "y", "track"))
-    misses = (held["h"] - krige_points(points, x, y, fit, leave_out=track).estimate).dropna().groupby(held["track"])
-    squares = misses.mean() ** 2 - misses.sem().fillna(0) ** 2
-    bound = max(np.average(squares, weights=misses.size()), 0) if len(misses) else np.nan
-    variance = np.fmin(crossover_pass_variance(points), bound)
-    return float(variance) if np.isfinite(variance) else fit.structure.pass_variance
+    variance = np.fmin(crossover_pass_variance(points), _pass_variance_bound(points, fit))
+    if np.isfinite(variance):
+        return float(variance)
+    return fit.structure.pass_variance
 
 
-def _among_data(points: pd.DataFrame, grid: Grid, rows: np.ndarray) -> np.ndarray:
+def _pass_variance_bound(points: pd.DataFrame, fit: TerrainFit) -> float:
+    """The mean square by which passes miss the surface kriged without them; NaN if none is in reach of another.
+
+    Less its own noise, that still holds relief, so it is only a bound.
+    """
+    stride = len(points) // _MOST_HELD_OUT + 1
+    held_out = points.iloc[::stride]
+    x = held_out["x"].to_numpy()
+    y = held_out["y"].to_numpy()
+    predicted = krige_points(points, x, y, fit, leave_out=held_out["track"].to_numpy()).estimate
+    residual = (held_out["h"] - predicted).dropna()
+    if residual.empty:
+        return np.nan
+
+    by_pass = residual.groupby(held_out["track"])
+    noise_of_mean = by_pass.sem().fillna(0)
+    squared_offsets = by_pass.mean() ** 2 - noise_of_mean**2
+    return max(np.average(squared_offsets, weights=by_pass.size()), 0)
+
+
+def _is_among_data(points: pd.DataFrame, grid: Grid, neighbours: np.ndarray) -> np.ndarray:
     """The nodes with a point in their cell or in three quadrants, and small holes between them.
 
-    Extrapolation would pass for change, or for a level shelf.
+    Extrapolation would pass for change, or for a level shelf. `neighbours` are the `rows` of a `Kriged`.
     """
-    among = (rows.reshape(len(rows), 4, -1) >= 0).any(axis=2).sum(axis=1) >= 3
+    by_quadrant = neighbours.reshape(len(neighbours), 4, -1)
+    quadrant_has_point = (by_quadrant >= 0).any(axis=2)
+    among_data = quadrant_has_point.sum(axis=1) >= _FEWEST_QUADRANTS
+
     cells = grid.cell_of(points["x"], points["y"])
-    among[cells[cells >= 0]] = True
-    return among | binary_closing(among.reshape(grid.shape), np.ones((3, 3))).ravel()
+    among_data[cells[cells >= 0]] = True
+    holes_closed = binary_closing(among_data.reshape(grid.shape), np.ones((3, 3)))
+    return among_data | holes_closed.ravel()

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from firnline.errors import InputError, UnsuitedInput
+from firnline.points import checked_points
 from firnline.selection import Selection
-from firnline.times import DAY, YEAR, to_seconds
+from firnline.times import DAY, YEAR, as_times, to_seconds
 
-_FEWEST = 30  # points in an epoch
-_SHORTEST = 30 * DAY  # of a record that is split, and of a pause that splits it
+_FEWEST_POINTS = 30  # in an epoch
+_SHORTEST_RECORD = 30 * DAY  # that is split by default
+_SHORTEST_PAUSE = 30 * DAY  # that parts two surveys
 
 
 def split_epochs(points: pd.DataFrame, epochs: Sequence[str | Sequence[str]] | None = None) -> list[pd.DataFrame]:
@@ -20,47 +22,94 @@ def split_epochs(points: pd.DataFrame, epochs: Sequence[str | Sequence[str]] | N
     By default, pauses longer than a tenth of the record part the epochs. Without such a pause they are the record's
     first and last year, or its halves if it is shorter than two.
     """
+    points = _checked_record(points)
     if epochs is None:
-        return _natural_epochs(points)
-    spans = [(epoch, epoch) if isinstance(epoch, str) else tuple(epoch) for epoch in epochs]
-    if len(spans) < 2 or any(len(span) != 2 for span in spans):
-        raise InputError(f"epochs must list two or more periods, as in [[2012-01, 2012-06], 2014], not {epochs}")
-    tables = sorted((_within(points, *span) for span in spans), key=lambda table: table["time"].min())
-    if any(earlier["time"].max() >= later["time"].min() for earlier, later in pairwise(tables)):
-        raise InputError(f"epochs must not overlap, as {epochs} do; an end includes all of its day, month or year")
-    return tables
+        return _default_epochs(points)
+    return _given_epochs(points, epochs)
 
 
 def epoch_name(points: pd.DataFrame) -> str:
     """The first and last day of some points."""
-    return f"{points['time'].min():%Y-%m-%d} to {points['time'].max():%Y-%m-%d}"
+    if "time" not in points:
+        points = checked_points(points)
+    time = pd.DatetimeIndex(as_times(points["time"]))
+    return f"{time.min():%Y-%m-%d} to {time.max():%Y-%m-%d}"
 
 
-def _within(points: pd.DataFrame, start: str, end: str) -> pd.DataFrame:
+def _checked_record(table: pd.DataFrame) -> pd.DataFrame:
+    """The table through the entrance check. Splitting needs only times, so one with no positions passes too."""
     try:
-        table = Selection(start=start, end=end).apply(points)[0]
+        return checked_points(table)
+    except InputError:
+        has_position = "lon" in table or "x" in table
+        if has_position or "time" not in table or table["time"].isna().all():
+            raise
+    return table.assign(time=as_times(table["time"])).dropna(subset="time")
+
+
+def _given_epochs(points: pd.DataFrame, epochs: Sequence[str | Sequence[str]]) -> list[pd.DataFrame]:
+    periods: list[Sequence[str]] = []
+    for epoch in epochs:
+        if isinstance(epoch, str):
+            periods.append([epoch, epoch])
+        else:
+            periods.append(epoch)
+    if len(periods) < 2 or any(len(period) != 2 for period in periods):
+        raise InputError(f"epochs must list two or more periods, as in [[2012-01, 2012-06], 2014], not {epochs}")
+
+    tables = [_points_between(points, start, end) for start, end in periods]
+    tables.sort(key=lambda table: table["time"].min())
+    for earlier, later in pairwise(tables):
+        if earlier["time"].max() >= later["time"].min():
+            raise InputError(f"epochs must not overlap, as {epochs} do; an end includes all of its day, month or year")
+    return tables
+
+
+def _points_between(points: pd.DataFrame, start: str, end: str) -> pd.DataFrame:
+    try:
+        in_period = Selection(start=start, end=end).in_period(points["time"])
     except InputError as error:
         raise InputError(f"epochs: {error}") from None
-    if len(table) < _FEWEST:
+    table = points[in_period].reset_index(drop=True)
+    if len(table) < _FEWEST_POINTS:
         raise InputError(
             f"the epoch {start} to {end} holds {len(table)} points, too few to map; the record is {epoch_name(points)}"
         )
     return table
 
 
-def _natural_epochs(points: pd.DataFrame) -> list[pd.DataFrame]:
+def _default_epochs(points: pd.DataFrame) -> list[pd.DataFrame]:
     seconds = to_seconds(points["time"])
-    times = np.unique(seconds)
-    span = times[-1] - times[0]
-    if span < _SHORTEST:
+    if np.ptp(seconds) < _SHORTEST_RECORD:
         raise UnsuitedInput(f"the record, {epoch_name(points)}, is too short to show change; `epochs` can split it")
-    number = np.searchsorted(times[1:][np.diff(times) > max(span / 10, _SHORTEST)], seconds, side="right")
-    counts = np.bincount(number)
-    masks = [number == k for k in np.flatnonzero(counts >= counts.max() / 10)]  # a stray pass is no epoch
+
+    masks = _surveys_between_pauses(seconds)
     if len(masks) == 1:
-        first, last = seconds[masks[0]].min(), seconds[masks[0]].max()
-        length = min(YEAR, (last - first) / 2)
-        masks = [masks[0] & (seconds < first + length), masks[0] & (seconds >= last - length)]
-    if min(mask.sum() for mask in masks) < _FEWEST:
-        raise UnsuitedInput(f"an epoch has fewer than {_FEWEST} points, too few to map; choose others with `epochs`")
+        masks = _first_and_last_year(seconds, masks[0])
+    if min(mask.sum() for mask in masks) < _FEWEST_POINTS:
+        raise UnsuitedInput(
+            f"an epoch has fewer than {_FEWEST_POINTS} points, too few to map; choose others with `epochs`"
+        )
     return [points[mask].reset_index(drop=True) for mask in masks]
+
+
+def _surveys_between_pauses(seconds: np.ndarray) -> list[np.ndarray]:
+    """A mask of the points for each survey. One with under a tenth of the largest's points is a stray pass."""
+    times = np.unique(seconds)
+    long_pause = max(np.ptp(times) / 10, _SHORTEST_PAUSE)
+    resumptions = times[1:][np.diff(times) > long_pause]
+    survey_of_point = np.searchsorted(resumptions, seconds, side="right")
+
+    sizes = np.bincount(survey_of_point)
+    large_surveys = np.flatnonzero(sizes >= sizes.max() / 10)
+    return [survey_of_point == survey for survey in large_surveys]
+
+
+def _first_and_last_year(seconds: np.ndarray, in_survey: np.ndarray) -> list[np.ndarray]:
+    """Masks of an unbroken survey's first and last year, or of its halves if those would overlap."""
+    start = seconds[in_survey].min()
+    end = seconds[in_survey].max()
+    length = min(YEAR, (end - start) / 2)
+    first = in_survey & (seconds < start + length)
+    last = in_survey & (seconds >= end - length)
+    return [first, last]
