@@ -51,4 +51,4 @@ def test_degraded_blocks_and_missing_corrections_are_reported(lrm, tmp_path):
     points, whole = retrack(reading.echoes), retrack(read_echoes(lrm).echoes)
     assert points["retracking_flag"][7:9].tolist() == ["bad_record", "ok"]
     assert "2,315 echoes lack" in reading.warnings[0]
-    assert 0 < (points["h"] - whole["h"]).abs().max() < 0.2  # the formula against a weather model
+    assert 0 < (points["h"] - whole["h"]).abs().max() < 0.2  # the formula against an atmospheric model

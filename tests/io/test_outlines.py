@@ -71,7 +71,7 @@ def test_the_pole(tmp_path, shape, has_pole):
     assert holds(outline, 0, [-69.99, -90]) == [False, has_pole]
 
 
-def test_names_and_mending(tmp_path):
+def test_names_and_repairs(tmp_path):
     boxes = [shapely.box(1e5 * n, 1e6, 1e5 * n + 1e4, 1.01e6) for n in range(1, 5)]
     bow_tie = shapely.Polygon([(0, 0), (2e3, 2e3), (2e3, 0), (0, 2e3)])
     names = [("West", "A"), ("West", "A"), ("Islands", None), (None, " "), ("West", "B"), ("East", "C")]

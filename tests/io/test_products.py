@@ -9,7 +9,7 @@ import pytest
 
 from firnline.errors import InputError
 from firnline.io import identify, read_points
-from firnline.io.missions.granules import tai_to_utc
+from firnline.io.tables.dates import tai_to_utc
 
 LAT, LON, STEPS = np.array([70.0, 70.003, 70.006, 70.009]), np.full(4, 320.0), 0.05 * np.arange(4)
 

@@ -124,3 +124,13 @@ def test_an_array_needs_a_projection_and_one_layer():
     ]:
         with pytest.raises(InputError, match=message):
             rasters.as_raster(given)
+
+
+def test_a_strided_grid_is_written_in_place_and_an_uneven_one_refused(tmp_path):
+    field = rasters.as_raster(xr.DataArray(PLANE, {"y": Y, "x": X}, attrs={"crs": "EPSG:3413"}))
+    strided = field.isel(x=[0, 2], y=[2, 0])
+    write_product(strided, tmp_path / "a.tif")
+    xr.testing.assert_equal(read_raster(tmp_path / "a.tif"), strided.sortby("y").astype("float32"))
+    with pytest.raises(InputError, match="unevenly spaced in x"):
+        write_product(field.isel(x=[0, 1, 3]), tmp_path / "b.tif")
+    assert [path.name for path in tmp_path.iterdir()] == ["a.tif"]

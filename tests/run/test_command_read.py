@@ -6,9 +6,11 @@ import pandas as pd
 import pytest
 
 from firnline import io
+from firnline.errors import InputError
 from firnline.io import store_writer
 from firnline.io.store import find_store
 from firnline.numerics.tiles import Tiled
+from firnline.points import reproject
 from firnline.simulate.examples import west_greenland
 
 
@@ -56,3 +58,16 @@ def test_a_later_or_damaged_store_is_named(firnline, files, tmp_path):
     assert "missing or damaged" in firnline("read", "a.store", "-o", "a.csv")[2]
     (tmp_path / "a.store" / "store.json").write_text(json.dumps({"format_version": 2}))
     assert "later firnline" in firnline("read", "a.store")[2]
+
+
+def test_a_users_table_is_checked_before_it_is_stored(files, tmp_path):
+    points = io.read_points(files).table
+    own = points.sample(frac=1, random_state=0).rename(columns={"lat": "latitude"})
+    own["time"] = own["time"].dt.tz_localize("UTC").dt.tz_convert("America/Nuuk")
+    own.attrs = {}
+    store_writer.write_store([own], tmp_path / "a.store", None, {})
+    stored = Tiled(find_store(tmp_path / "a.store")).whole()
+    pd.testing.assert_frame_equal(stored, points, check_like=True)
+
+    with pytest.raises(InputError, match="one projection"):
+        store_writer.write_store([points, reproject(points, "EPSG:32622")], tmp_path / "b.store", None, {})

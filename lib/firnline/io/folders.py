@@ -24,9 +24,10 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 def is_simulated_product(path: Path) -> bool:
     """Whether a run on simulated data made this file. A CSV file cannot say so itself."""
-    return path.name in read_record(path.parent).get("products", []) and read_summary(path.parent).get(
-        "simulated", False
-    )
+    folder = path.parent
+    if path.name not in read_record(folder).get("products", []):
+        return False
+    return read_summary(folder).get("simulated", False)
 
 
 def _read_json(path: Path) -> dict[str, Any]:
@@ -40,7 +41,8 @@ def update_record(folder: Path, **entries: Any) -> None:
     """Make the folder if need be, and change entries of its record."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        write_text(folder / RECORD, json.dumps(read_record(folder) | entries))
+        record = read_record(folder) | entries
+        write_text(folder / RECORD, json.dumps(record))
     except OSError as error:
         raise InputError(f"{folder}: cannot write there ({error.strerror})") from None
 
@@ -54,13 +56,16 @@ def write_text(path: Path, text: str) -> None:
 
 def require_own(folder: Path) -> None:
     """Refuse a folder that holds something, unless firnline made it."""
-    if folder.exists() and not (folder / RECORD).exists() and (folder.is_file() or any(folder.iterdir())):
+    if not folder.exists() or (folder / RECORD).exists():
+        return
+    if folder.is_file() or any(folder.iterdir()):
         raise InputError(f"{folder} exists and was not made by firnline; move it, or choose another folder with -o")
 
 
 def require_spared(folder: Path, inputs: Iterable[Path]) -> None:
     """Refuse an input that a run into `folder` would replace."""
-    products = {(folder / name).resolve() for name in read_record(folder).get("products", [])}
+    product_names = read_record(folder).get("products", [])
+    products = {(folder / name).resolve() for name in product_names}
     for path in inputs:
         if path.resolve() in products:
             raise InputError(f"{path} is an input, and this run would replace it; choose another folder with -o")
@@ -72,16 +77,23 @@ def publishing(folder: Path, group: str) -> Iterator[Path]:
     update_record(folder)
     with tempfile.TemporaryDirectory(prefix=".draft-", dir=folder) as scratch:
         yield Path(scratch)
-        record, drafts = read_record(folder), sorted(Path(scratch).iterdir())
-        old, new = set(record.get(group, [])), {draft.name for draft in drafts}
-        for name in new - old.union(record.get("report", [])):
-            if (folder / name).exists():
-                raise InputError(
-                    f"{folder / name} exists and was not made by firnline; move it, or choose another folder"
-                )
-        update_record(folder, **{group: sorted(old | new)})
-        for draft in drafts:
-            draft.replace(folder / draft.name)
-        for name in old - new:
-            (folder / Path(name).name).unlink(missing_ok=True)
-        update_record(folder, **{group: sorted(new)})
+        _replace_group(folder, group, sorted(Path(scratch).iterdir()))
+
+
+def _replace_group(folder: Path, group: str, drafts: list[Path]) -> None:
+    record = read_record(folder)
+    old_names = set(record.get(group, []))
+    new_names = {draft.name for draft in drafts}
+    own_names = old_names | set(record.get("report", []))
+    for name in new_names - own_names:
+        if (folder / name).exists():
+            raise InputError(f"{folder / name} exists and was not made by firnline; move it, or choose another folder")
+
+    # Both sets are recorded first, so that an interruption leaves none of firnline's files unlisted.
+    update_record(folder, **{group: sorted(old_names | new_names)})
+    for draft in drafts:
+        draft.replace(folder / draft.name)
+    for name in old_names - new_names:
+        stale = folder / Path(name).name  # whatever the record says, nothing outside the folder is deleted
+        stale.unlink(missing_ok=True)
+    update_record(folder, **{group: sorted(new_names)})

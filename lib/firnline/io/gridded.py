@@ -9,71 +9,108 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from firnline import __version__
+from firnline.errors import InputError
 from firnline.io.raw import FORMAT_VERSION
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_INT32_LIMIT = 2**31
+"""CF 1.8 has no 64-bit integers."""
+
+_TIME_ENCODING = {"units": "seconds since 2000-01-01", "calendar": "standard", "dtype": "float64"}
+_COMPRESSION = {"zlib": True, "complevel": 1}
+
+_MAX_MISPLACEMENT = 0.1
+"""Cells. It allows for coordinates in single precision, and not for a missing row or column."""
+
 
 def _as_dataset(grid: xr.Dataset | xr.DataArray) -> xr.Dataset:
     import xarray as xr
 
-    return grid.to_dataset(name=grid.name or "values") if isinstance(grid, xr.DataArray) else grid
+    if isinstance(grid, xr.DataArray):
+        return grid.to_dataset(name=grid.name or "values")
+    return grid
 
 
 def maps_in(grid: xr.Dataset | xr.DataArray) -> list[xr.DataArray]:
     """The (y, x) variables, in order."""
-    return [field.transpose("y", "x") for field in _as_dataset(grid).values() if set(field.dims) == {"y", "x"}]
+    fields = _as_dataset(grid).values()
+    return [field.transpose("y", "x") for field in fields if set(field.dims) == {"y", "x"}]
 
 
 def write_netcdf(grid: xr.Dataset | xr.DataArray, path: Path) -> None:
     """Write compressed netCDF-4, adding what CF 1.8 asks of the file, its times and its grid mapping."""
     dataset = _as_dataset(grid).drop_encoding().copy()
-    dataset = dataset.reset_coords("crs") if "crs" in dataset.coords else dataset
-    title = next((field.attrs["long_name"] for field in dataset.values() if "long_name" in field.attrs), "firnline")
-    dataset.attrs = {"title": title, "history": f"Written by firnline {__version__}"} | dataset.attrs
-    dataset.attrs |= {"Conventions": "CF-1.8", "firnline_format": FORMAT_VERSION}
-    dataset.attrs = _cf_attrs(dataset.attrs)
+    if "crs" in dataset.coords:
+        dataset = dataset.reset_coords("crs")
+    has_crs = "crs" in dataset
+
+    dataset.attrs = _storable(_global_attributes(dataset))
     for name, variable in dataset.variables.items():
-        variable.attrs = _cf_attrs(_completed(str(name), variable, mapped="crs" in dataset))
+        variable.attrs = _storable(_variable_attributes(str(name), variable, has_crs=has_crs))
         variable.encoding = _encoding(variable, is_axis=name in dataset.dims)
-    if "crs" in dataset:  # so that xarray opens it as a coordinate again
+
+    if has_crs:  # so that xarray opens it as a coordinate again
         dataset = dataset.set_coords("crs")
     dataset.to_netcdf(path, engine="netcdf4")
 
 
-def _completed(name: str, variable: xr.Variable, *, mapped: bool) -> dict[str, Any]:
-    attrs = dict(variable.attrs)
-    if variable.dtype.kind == "M":
-        attrs = {"standard_name": "time"} | ({"axis": "T"} if variable.dims == (name,) else {}) | attrs
-    if attrs.get("units") == "dB":  # which CF knows only by its UDUNITS formula
-        attrs |= {"units": "0.1 lg(re 1)", "long_name": f"{attrs.get('long_name', name)}, in dB"}
-    if mapped and {"y", "x"} <= set(variable.dims):
-        attrs["grid_mapping"] = "crs"
-    if attrs.get("grid_mapping_name") == "polar_stereographic" and "standard_parallel" in attrs:
-        attrs["latitude_of_projection_origin"] = math.copysign(90, attrs["standard_parallel"])  # pyproj omits it
-    return attrs if "standard_name" in attrs else {"long_name": name.replace("_", " ")} | attrs
-
-
-def _cf_attrs(attrs: dict[str, Any]) -> dict[str, Any]:
-    """netCDF has no None and no booleans, and CF 1.8 no 64-bit integers."""
-    given = {key: value for key, value in attrs.items() if value is not None}
-    return given | {
-        key: np.int32(value) for key, value in given.items() if isinstance(value, int) and abs(value) < 2**31
+def _global_attributes(dataset: xr.Dataset) -> dict[str, Any]:
+    long_names = [field.attrs["long_name"] for field in dataset.values() if "long_name" in field.attrs]
+    return {
+        "title": long_names[0] if long_names else "firnline",
+        "history": f"Written by firnline {__version__}",
+        **dataset.attrs,
+        "Conventions": "CF-1.8",
+        "firnline_format": FORMAT_VERSION,
     }
 
 
-def _encoding(variable: xr.Variable, *, is_axis: bool) -> dict[str, Any]:
-    encoding: dict[str, Any] = {"_FillValue": None} if is_axis else {}
+def _variable_attributes(name: str, variable: xr.Variable, *, has_crs: bool) -> dict[str, Any]:
+    """The variable's own attributes, with those that CF asks for and it lacks."""
+    attrs = dict(variable.attrs)
     if variable.dtype.kind == "M":
-        encoding |= {"units": "seconds since 2000-01-01", "calendar": "standard", "dtype": "float64"}
-    elif (
-        variable.dtype.kind in "iu"
-        and variable.dtype not in (np.int8, np.int16)
-        and "flag_values" not in variable.attrs
-    ):
-        encoding["dtype"] = "int32" if np.abs(variable.values).max(initial=0) < 2**31 else "float64"
-    return encoding | ({"zlib": True, "complevel": 1} if variable.ndim > 1 else {})
+        attrs.setdefault("standard_name", "time")
+        if variable.dims == (name,):
+            attrs.setdefault("axis", "T")
+    if attrs.get("units") == "dB":  # which CF knows only by its UDUNITS formula
+        attrs["units"] = "0.1 lg(re 1)"
+        attrs["long_name"] = f"{attrs.get('long_name', name)}, in dB"
+    if has_crs and {"y", "x"} <= set(variable.dims):
+        attrs["grid_mapping"] = "crs"
+    if attrs.get("grid_mapping_name") == "polar_stereographic" and "standard_parallel" in attrs:
+        attrs["latitude_of_projection_origin"] = math.copysign(90, attrs["standard_parallel"])  # pyproj omits it
+    if "standard_name" not in attrs:
+        attrs.setdefault("long_name", name.replace("_", " "))
+    return attrs
+
+
+def _storable(attrs: dict[str, Any]) -> dict[str, Any]:
+    """netCDF has no None and no booleans, and CF 1.8 no 64-bit integers."""
+    storable = {}
+    for key, value in attrs.items():
+        if isinstance(value, int) and abs(value) < _INT32_LIMIT:
+            storable[key] = np.int32(value)
+        elif value is not None:
+            storable[key] = value
+    return storable
+
+
+def _encoding(variable: xr.Variable, *, is_axis: bool) -> dict[str, Any]:
+    encoding: dict[str, Any] = {}
+    if is_axis:
+        encoding["_FillValue"] = None
+    if variable.ndim > 1:
+        encoding |= _COMPRESSION
+    if variable.dtype.kind == "M":
+        encoding |= _TIME_ENCODING
+
+    is_wide_integer = variable.dtype.kind in "iu" and variable.dtype not in (np.int8, np.int16)
+    if is_wide_integer and "flag_values" not in variable.attrs:  # flags must keep the type of their values
+        largest = np.abs(variable.values).max(initial=0)
+        encoding["dtype"] = "int32" if largest < _INT32_LIMIT else "float64"
+    return encoding
 
 
 def write_geotiff(grid: xr.Dataset | xr.DataArray, path: Path) -> None:
@@ -81,30 +118,78 @@ def write_geotiff(grid: xr.Dataset | xr.DataArray, path: Path) -> None:
     import rasterio
 
     bands = [band.sortby("x").sortby("y", ascending=False) for band in maps_in(grid)]
-    whole = all(band.dtype.kind in "iu" for band in bands)
-    dtype = np.result_type(*(band.dtype for band in bands)) if whole else np.dtype(np.float32)
-    dtype = np.dtype(np.uint8) if dtype == np.int8 and all(band.min() >= 0 for band in bands) else dtype
-    nodata = np.nan if not whole else 0 if all("flag_values" in band.attrs for band in bands) else None
-    (rows, columns), crs = bands[0].shape, grid["crs"].attrs.get("crs_wkt") if "crs" in grid.coords else None
-    layout = {"compress": "deflate", "interleave": "band", "bigtiff": "if_safer"}
-    place = rasterio.Affine(*_placement(bands[0]))
-    with rasterio.open(path, "w", "GTiff", columns, rows, len(bands), crs, place, dtype, nodata, **layout) as out:
-        out.update_tags(**_tags(grid.attrs))
+    dtype = _band_type(bands)
+    rows, columns = bands[0].shape
+    crs = grid["crs"].attrs.get("crs_wkt") if "crs" in grid.coords else None
+
+    # The top left corner is half a cell beyond the first centre.
+    x = bands[0]["x"]
+    y = bands[0]["y"]
+    cell_width = _spacing(x)
+    cell_height = _spacing(y)
+    left = float(x[0]) - cell_width / 2
+    top = float(y[0]) + cell_height / 2
+
+    with rasterio.open(
+        path,
+        "w",
+        driver="GTiff",
+        width=columns,
+        height=rows,
+        count=len(bands),
+        crs=crs,
+        transform=rasterio.Affine(cell_width, 0, left, 0, -cell_height, top),
+        dtype=dtype,
+        nodata=_no_data_value(bands),
+        compress="deflate",
+        interleave="band",
+        bigtiff="if_safer",
+    ) as file:
+        file.update_tags(**_tags(grid.attrs))
         for number, band in enumerate(bands, start=1):
-            out.write(band.to_numpy().astype(dtype), number)
-            out.set_band_description(number, str(band.name))
-            out.set_band_unit(number, band.attrs.get("units", ""))
-            out.update_tags(number, **_tags(band.attrs))
+            file.write(band.to_numpy().astype(dtype), number)
+            file.set_band_description(number, str(band.name))
+            file.set_band_unit(number, band.attrs.get("units", ""))
+            file.update_tags(number, **_tags(band.attrs))
 
 
-def _placement(band: xr.DataArray) -> tuple[float, ...]:
-    """The affine transform from the top left corner, which is half a cell beyond the first centre."""
-    x, y = band["x"], band["y"]
-    dx, dy = (
-        float(np.ptp(axis.values)) / (axis.size - 1) if axis.size > 1 else axis.attrs["spacing"] for axis in (x, y)
-    )
-    return dx, 0, float(x[0]) - dx / 2, 0, -dy, float(y[0]) + dy / 2
+def _are_integers(bands: list[xr.DataArray]) -> bool:
+    return all(band.dtype.kind in "iu" for band in bands)
+
+
+def _band_type(bands: list[xr.DataArray]) -> np.dtype:
+    """The one type that all the bands of a GeoTIFF must share."""
+    if not _are_integers(bands):
+        return np.dtype(np.float32)
+    dtype = np.result_type(*[band.dtype for band in bands])
+    if dtype == np.int8 and all(band.min() >= 0 for band in bands):
+        return np.dtype(np.uint8)  # GDAL before 3.7 has no signed byte
+    return dtype
+
+
+def _no_data_value(bands: list[xr.DataArray]) -> float | None:
+    if not _are_integers(bands):
+        return np.nan
+    if all("flag_values" in band.attrs for band in bands):
+        return 0
+    return None
+
+
+def _spacing(axis: xr.DataArray) -> float:
+    if axis.size == 1:
+        return axis.attrs["spacing"]
+    centres = axis.to_numpy()
+    spacing = float(np.ptp(centres)) / (axis.size - 1)
+    even_centres = np.linspace(centres[0], centres[-1], axis.size)
+    if np.abs(centres - even_centres).max() > _MAX_MISPLACEMENT * spacing:
+        raise InputError(f"the grid is unevenly spaced in {axis.name}, so a GeoTIFF would misplace its cells")
+    return spacing
 
 
 def _tags(attrs: dict[str, Any]) -> dict[str, str]:
-    return {key: " ".join(map(str, np.ravel(value))) for key, value in attrs.items() if key != "grid_mapping"}
+    """Attributes as GeoTIFF tags, which are text."""
+    tags = {}
+    for key, value in attrs.items():
+        if key != "grid_mapping":
+            tags[key] = " ".join(str(item) for item in np.ravel(value))
+    return tags

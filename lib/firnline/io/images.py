@@ -30,7 +30,12 @@ def training_files(folder: str | Path) -> dict[str, list[Path]]:
     subfolders = sorted(path for path in folder.iterdir() if path.is_dir() and not path.name.startswith("."))
     if len(subfolders) < 2:
         raise InputError(f"training {folder}: needs a subfolder of images for each of two or more classes")
-    found = {path.name: image_files(find_files(path) if any(path.iterdir()) else []) for path in subfolders}
-    if empty := [name for name, files in found.items() if not files]:
-        raise InputError(f"training {folder}: the subfolder {empty[0]} holds no image")
-    return found
+
+    images_by_class = {}
+    for subfolder in subfolders:
+        files = find_files(subfolder) if any(subfolder.iterdir()) else []
+        images = image_files(files)
+        if not images:
+            raise InputError(f"training {folder}: the subfolder {subfolder.name} holds no image")
+        images_by_class[subfolder.name] = images
+    return images_by_class

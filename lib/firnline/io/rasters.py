@@ -222,7 +222,8 @@ def _standard_form(field: xr.DataArray, crs: str | None) -> xr.DataArray:
     from firnline.grids import crs_coordinate
 
     values = field.to_numpy()
-    values[(np.abs(values) >= _SMALLEST_HUGE_FILL) | (values == _USUAL_FILL)] = np.nan
+    is_data = (np.abs(values) < _SMALLEST_HUGE_FILL) & (values != _USUAL_FILL)
+    values[~is_data] = np.nan
 
     if crs and pyproj.CRS(crs).is_geographic:
         field = _wrap_longitudes(field)

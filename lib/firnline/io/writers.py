@@ -21,6 +21,11 @@ from firnline.errors import InputError
 from firnline.io.gridded import maps_in, write_geotiff, write_netcdf
 from firnline.io.raw import FORMAT_VERSION
 
+_NANOSECONDS_IN = {"s": 10**9, "ms": 10**6, "us": 10**3}
+
+_FORMULA_START = re.compile(r"\s*[-=+@]")
+"""How text begins that a spreadsheet would take for a formula."""
+
 
 def write_product(product: Any, path: str | Path) -> list[Path]:
     """Write a product in the format of the path's suffix, and return the files made.
@@ -32,95 +37,134 @@ def write_product(product: Any, path: str | Path) -> list[Path]:
     suffixes = _suffixes_for(product)
     if path.suffix.lower() not in suffixes:
         raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}")
-    twin = [path.with_suffix(".tif")] if path.suffix.lower() == ".nc" and maps_in(product) else []
-    drafts = {target: target.with_name(f".{uuid.uuid4().hex}.part") for target in [path, *twin]}
+    targets = [path]
+    if path.suffix.lower() == ".nc" and maps_in(product):
+        targets.append(path.with_suffix(".tif"))
+
+    drafts = {target: target.with_name(f".{uuid.uuid4().hex}.part") for target in targets}
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         for target, draft in drafts.items():
-            _WRITERS[target.suffix.lower()](product, draft)
+            write = _WRITERS[target.suffix.lower()]
+            write(product, draft)
         for target, draft in drafts.items():
             draft.replace(target)
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror or error})") from None
     finally:
-        for draft in filter(Path.exists, drafts.values()):
-            draft.unlink()
-    return list(drafts)
+        for draft in drafts.values():
+            if draft.exists():
+                draft.unlink()
+    return targets
 
 
 def _suffixes_for(product: Any) -> tuple[str, ...]:
     if isinstance(product, pd.DataFrame):
         return ".parquet", ".csv"
-    return (".nc", ".tif") if hasattr(product, "coords") else (".json", ".geojson")
+    if hasattr(product, "coords"):  # a Dataset or a DataArray, told without importing xarray
+        return ".nc", ".tif"
+    return ".json", ".geojson"
 
 
 def _with_index(table: pd.DataFrame) -> pd.DataFrame:
     """An index that has a name is data."""
-    return table.reset_index() if any(table.index.names) and table.index.name not in table else table
+    if any(table.index.names) and table.index.name not in table:
+        return table.reset_index()
+    return table
 
 
-def _parquet(table: pd.DataFrame, path: Path) -> None:
+def _write_parquet(table: pd.DataFrame, path: Path) -> None:
+    """The table's `attrs` go into the file's metadata, with the format's version."""
     import pyarrow.parquet as pq
 
     arrow = pa.Table.from_pandas(_with_index(table), preserve_index=False)
-    about = {"format": FORMAT_VERSION, "version": __version__} | _plain(table.attrs)
+    about = {"format": FORMAT_VERSION, "version": __version__} | _as_json_value(table.attrs)
+    metadata = arrow.schema.metadata | {b"firnline": json.dumps(about)}
     with path.open("wb") as file:
-        pq.write_table(arrow.replace_schema_metadata(arrow.schema.metadata | {b"firnline": json.dumps(about)}), file)
+        pq.write_table(arrow.replace_schema_metadata(metadata), file)
 
 
-def _csv(table: pd.DataFrame, path: Path) -> None:
-    table, header = _with_index(table), io.StringIO()
-    csv.writer(header, lineterminator="\n").writerow(_as_text(str(name)) for name in table)
-    cells = pa.table([_csv_column(column) for _, column in table.items()], list(map(str, table)))
+def _write_csv(table: pd.DataFrame, path: Path) -> None:
+    table = _with_index(table)
+    names = [str(name) for name in table.columns]
+    columns = [_csv_column(column) for _, column in table.items()]
+
+    # Arrow writes the rows, for speed, but it would put every name in quotes.
+    header = io.StringIO()
+    csv.writer(header, lineterminator="\n").writerow(_escape_formula(name) for name in names)
+    rows_only = pyarrow.csv.WriteOptions(include_header=False)
     with path.open("wb") as file:
         file.write(header.getvalue().encode())
-        pyarrow.csv.write_csv(cells, file, pyarrow.csv.WriteOptions(include_header=False))
+        pyarrow.csv.write_csv(pa.table(columns, names), file, rows_only)
 
 
 def _csv_column(column: pd.Series) -> pa.Array:
     if column.dtype.kind == "M":
-        time = pa.array(column).cast(pa.timestamp("ns"))
-        ticks = time.drop_null().cast(pa.int64()).to_numpy()
-        steps = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
-        return time.cast(pa.timestamp(next(unit for unit, step in steps.items() if not (ticks % step).any())))
+        return _in_coarsest_unit(column)
     if column.dtype.kind in "fiub":
         return pa.array(column)
-    codes, values = pd.factorize(column)
-    texts = pa.array([_as_text(value) if isinstance(value, str) else str(value) for value in values], pa.string())
-    return texts.take(pa.array(codes, mask=codes < 0))
+
+    codes, distinct_values = pd.factorize(column)
+    texts = []
+    for value in distinct_values:
+        texts.append(_escape_formula(value) if isinstance(value, str) else str(value))
+    is_missing = codes < 0
+    return pa.array(texts, pa.string()).take(pa.array(codes, mask=is_missing))
 
 
-def _as_text(text: str) -> str:
+def _in_coarsest_unit(times: pd.Series) -> pa.Array:
+    """Times that print with no more decimals than they need."""
+    in_nanoseconds = pa.array(times).cast(pa.timestamp("ns"))
+    ticks = in_nanoseconds.drop_null().cast(pa.int64()).to_numpy()
+    for unit, step in _NANOSECONDS_IN.items():
+        if not (ticks % step).any():
+            return in_nanoseconds.cast(pa.timestamp(unit))
+    return in_nanoseconds
+
+
+def _escape_formula(text: str) -> str:
     """An apostrophe before text that a spreadsheet would take for a formula."""
-    return f"'{text}" if re.match(r"\s*[-=+@]", text) else text
+    if _FORMULA_START.match(text):
+        return f"'{text}"
+    return text
 
 
-def _json(mapping: Mapping[str, Any], path: Path) -> None:
-    indent = None if "features" in mapping else 2
-    path.write_text(json.dumps(_plain(mapping), indent=indent, allow_nan=False) + "\n", "utf-8")
+def _write_json(mapping: Mapping[str, Any], path: Path) -> None:
+    is_geojson = "features" in mapping
+    indent = None if is_geojson else 2
+    text = json.dumps(_as_json_value(mapping), indent=indent, allow_nan=False)
+    path.write_text(text + "\n", "utf-8")
 
 
-def _plain(value: Any) -> Any:
+def _as_json_value(value: Any) -> Any:
     """The value in JSON's own types, with null for what is not finite."""
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, date | np.datetime64):
-        return (
-            None if pd.isna(value) else (pd.Timestamp(value) if isinstance(value, np.datetime64) else value).isoformat()
-        )
-    if isinstance(value, list | tuple | pd.Series | pd.Index) or (isinstance(value, np.ndarray) and value.ndim):
-        return [_plain(item) for item in value]
-    value = value.item() if isinstance(value, np.generic | np.ndarray) else value
+        return {str(key): _as_json_value(item) for key, item in value.items()}
+    is_array = isinstance(value, np.ndarray) and value.ndim > 0
+    if is_array or isinstance(value, list | tuple | pd.Series | pd.Index):
+        return [_as_json_value(item) for item in value]
+
+    if isinstance(value, np.datetime64):
+        value = pd.Timestamp(value)
+    elif isinstance(value, np.generic | np.ndarray):
+        value = value.item()
+
+    if value is None or value is pd.NA or value is pd.NaT:
+        return None
+    if isinstance(value, date):
+        return value.isoformat()
     if isinstance(value, float):
         return value if math.isfinite(value) else None
-    return None if value is None or value is pd.NA else value if isinstance(value, int | str) else str(value)
+    if isinstance(value, int | str):
+        return value
+    return str(value)
 
 
 _WRITERS: dict[str, Callable[[Any, Path], None]] = {
-    ".csv": _csv,
-    ".parquet": _parquet,
+    ".csv": _write_csv,
+    ".parquet": _write_parquet,
     ".nc": write_netcdf,
     ".tif": write_geotiff,
-    ".json": _json,
-    ".geojson": _json,
+    ".json": _write_json,
+    ".geojson": _write_json,
 }

@@ -18,8 +18,12 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
+_INTERRUPTED = 130
+"""The exit status after Ctrl-C."""
+
 Assignments = Annotated[
-    list[str] | None, typer.Option("--parameter", "-p", metavar="NAME=VALUE", help="Set a parameter; VALUE is YAML.")
+    list[str] | None,
+    typer.Option("--parameter", "-p", metavar="NAME=VALUE", help="Set a parameter; VALUE is YAML."),
 ]
 
 
@@ -52,7 +56,9 @@ def _run(
     """
     from firnline.run.command_run import run
 
-    raise typer.Exit(0 if run(targets or [], inputs or [], output, assignments or [], jobs) else 1)
+    succeeded = run(targets or [], inputs or [], output, assignments or [], jobs)
+    if not succeeded:
+        raise typer.Exit(1)
 
 
 @app.command("read")
@@ -75,7 +81,10 @@ def _list(notebook: Annotated[str | None, typer.Argument()] = None) -> None:
     """List the notebooks, or one's parameters with their units and defaults."""
     from firnline.run.command_notebooks import list_notebooks, list_parameters
 
-    print(list_notebooks() if notebook is None else list_parameters(notebook))
+    if notebook is None:
+        print(list_notebooks())
+    else:
+        print(list_parameters(notebook))
 
 
 @app.command("init")
@@ -93,7 +102,7 @@ def main() -> None:
     except (InputError, OSError) as error:
         sys.exit(f"Error: {error}")
     except SystemExit as ending:
-        if ending.code == 130:  # Ctrl-C: leave now, without waiting for the kernels, which end with their parent
+        if ending.code == _INTERRUPTED:  # leave now, without waiting for the kernels, which end with their parent
             print("Interrupted.", file=sys.stderr, flush=True)
-            os._exit(130)
+            os._exit(_INTERRUPTED)
         raise

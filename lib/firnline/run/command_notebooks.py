@@ -12,21 +12,29 @@ _EXAMPLE_STUDY = Path(__file__).parent / "templates" / "study.yml"
 
 def list_notebooks() -> str:
     """A line for each notebook."""
-    return "\n".join(f"{name:<19} {notebook.title}" for name, notebook in built_in().items())
+    lines = [f"{name:<19} {notebook.title}" for name, notebook in built_in().items()]
+    return "\n".join(lines)
 
 
 def list_parameters(name: str) -> str:
     """One notebook's parameters, with their defaults, units and meaning."""
     notebook = find_notebook(name)
-    settings = {f"{key} = {json.dumps(one.default)}": one for key, one in notebook.parameters.items()}
-    width = max(map(len, settings), default=0)
-    lines = (f"  {setting:<{width}}  {parameter.help}" for setting, parameter in settings.items())
-    return "\n".join([f"{notebook.name}: {notebook.title}", "", *lines])
+    help_by_setting = {}
+    for parameter in notebook.parameters.values():
+        setting = f"{parameter.name} = {json.dumps(parameter.default)}"
+        help_by_setting[setting] = parameter.help
+    width = max(map(len, help_by_setting), default=0)
+
+    lines = [f"{notebook.name}: {notebook.title}", ""]
+    for setting, help_text in help_by_setting.items():
+        lines.append(f"  {setting:<{width}}  {help_text}")
+    return "\n".join(lines)
 
 
 def init(folder: Path) -> str:
     """Copy the notebooks and the example study, unless that would replace a file."""
-    sources = [*(notebook.path for notebook in built_in().values()), _EXAMPLE_STUDY]
+    notebooks = [notebook.path for notebook in built_in().values()]
+    sources = [*notebooks, _EXAMPLE_STUDY]
     for source in sources:
         if (folder / source.name).exists():
             raise InputError(f"{folder / source.name} exists already; choose another folder")
@@ -34,6 +42,6 @@ def init(folder: Path) -> str:
     for source in sources:
         shutil.copyfile(source, folder / source.name)
     return (
-        f"Copied {len(sources) - 1} notebooks and study.yml to {folder}.\n"
+        f"Copied {len(notebooks)} notebooks and study.yml to {folder}.\n"
         f"Edit them with `jupyter lab {folder}`, and run the study with `firnline run {folder / 'study.yml'}`."
     )

@@ -1,90 +1,149 @@
 """`firnline run`: choose the steps, run them, and write the index."""
 
+from __future__ import annotations
+
 import sys
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from firnline import io
 from firnline.errors import InputError
 from firnline.io.folders import read_summary
+from firnline.io.options import TABLE_OPTIONS
+from firnline.io.store import find_store
+from firnline.report.assignments import parse_assignments
 from firnline.report.catalogue import Notebook, built_in, find_notebook, require_known
-from firnline.run.study import TABLE_OPTIONS, Step, make_step, parse_assignments, read_study
+from firnline.run.study import Step, check_common_parameters, make_step, read_study
 
-_KINDS = {"points": "heights", "series": "a time series", "echoes": "radar echoes", "image": "an image"}
+if TYPE_CHECKING:
+    from firnline.run.execute import Outcome
+
+_STUDY_SUFFIXES = (".yml", ".yaml")
+_KIND_IN_WORDS = {"points": "heights", "series": "a time series", "echoes": "radar echoes", "image": "an image"}
+_WARNINGS_SHOWN = 5
 
 
 def run(targets: list[str], inputs: list[str], output: Path, assignments: list[str], jobs: int) -> bool:
     """Whether every notebook that ran succeeded."""
     values = parse_assignments(assignments)
-    output = Path(str(values.pop("output_dir", output))).expanduser().resolve()
-    if files := [target for target in targets if _is_data(target)]:  # the shell spreads `-i *.nc` over several words
-        if not inputs:
-            raise InputError(f"{files[0]} is not a notebook or a study; give inputs after -i")
-        targets, inputs = [target for target in targets if target not in files], inputs + files
+    if "output_dir" in values:
+        output = Path(str(values.pop("output_dir")))
+    output = output.expanduser().resolve()
+
+    # The shell spreads `-i *.nc` over several words, and all but the first arrive as targets.
+    stray_inputs = [target for target in targets if _is_data(target)]
+    if stray_inputs and not inputs:
+        raise InputError(f"{stray_inputs[0]} is not a notebook or a study; give inputs after -i")
+    targets = [target for target in targets if target not in stray_inputs]
+    inputs = inputs + stray_inputs
     if inputs:
         values["inputs"] = [str(Path(path).expanduser().absolute()) for path in inputs]
-    steps, skipped = _plan(targets, values)
 
-    from firnline import io
-    from firnline.io.store import find_store
+    steps, unsuited = _plan(targets, values)
+    if inputs and not find_store(inputs):
+        io.find_files(inputs)  # a missing input is reported once, here, and not by every notebook
+
+    # These are slow to import, so they wait until the command is known to be sound.
     from firnline.report.pages import require_own_index, write_index
     from firnline.run.execute import run_steps
 
-    if inputs and not find_store(inputs):
-        io.find_files(inputs)
     require_own_index(output)
-    outcomes = run_steps(steps, output, jobs, partial(_line, output))
-    failed = {outcome.name: outcome.cause for outcome in outcomes if outcome.status == "failed"}
-    skipped |= {outcome.name: outcome.cause for outcome in outcomes if outcome.status == "skipped"}
+    outcomes = run_steps(steps, output, jobs, finished=partial(_closing_line, output))
+    failed = _causes(outcomes, "failed")
+    skipped = unsuited | _causes(outcomes, "skipped")
+
     for name, reason in skipped.items():
         print(f"{name}: skipped: {reason}")
-    print(f"Reports: {write_index(output, failed, skipped)}", flush=True)
+    index = write_index(output, failed, skipped)
+    print(f"Reports: {index}", flush=True)
     for name, cause in failed.items():
         print(f"Error: {name}: {cause}", file=sys.stderr)
-    if not failed and not any(outcome.status == "done" for outcome in outcomes):
-        raise InputError("; ".join(["no notebook suits this input", *(outcome.cause for outcome in outcomes[:1])]))
+
+    if all(outcome.status == "skipped" for outcome in outcomes):
+        message = "no notebook suits this input"
+        if outcomes:
+            message += f"; {outcomes[0].cause}"
+        raise InputError(message)
     return not failed
 
 
+def _is_study(target: str) -> bool:
+    return target.lower().endswith(_STUDY_SUFFIXES)
+
+
 def _is_data(target: str) -> bool:
-    return (
-        Path(target).exists() and target not in built_in() and not target.lower().endswith((".ipynb", ".yml", ".yaml"))
-    )
+    if _is_study(target) or target.lower().endswith(".ipynb"):
+        return False
+    return Path(target).exists() and target not in built_in()
 
 
 def _plan(targets: list[str], values: dict[str, Any]) -> tuple[list[Step], dict[str, str]]:
     """The steps to run, and the notebooks left out with the reason."""
-    if any(target.lower().endswith((".yml", ".yaml")) for target in targets):
+    if any(_is_study(target) for target in targets):
         if len(targets) > 1:
             raise InputError("give one study file, or notebooks, not both")
         return read_study(Path(targets[0]), values), {}
-    notebooks = [find_notebook(target) for target in dict.fromkeys(targets)]
-    notebooks = notebooks or [notebook for notebook in built_in().values() if not notebook.interactive]
-    if len({notebook.name for notebook in notebooks}) < len(notebooks):
-        raise InputError("two notebooks have the same name; use a study file, which can name each step")
+
+    notebooks = _notebooks_named(targets)
     require_known(values, notebooks)
-    choose = not targets and values.get("inputs") is not None
-    skipped = _unsuited(notebooks, values) if choose else {}
-    return [make_step(one, values, optional=choose) for one in notebooks if one.name not in skipped], skipped
+    chosen_by_input = not targets and values.get("inputs") is not None
+    unsuited = _unsuited(notebooks, values) if chosen_by_input else {}
+    steps = []
+    for notebook in notebooks:
+        if notebook.name not in unsuited:
+            steps.append(make_step(notebook, values, optional=chosen_by_input))
+    return steps, unsuited
+
+
+def _notebooks_named(targets: list[str]) -> list[Notebook]:
+    """Each of them once. With none named, all that run unattended."""
+    if not targets:
+        return [notebook for notebook in built_in().values() if not notebook.interactive]
+    notebooks = [find_notebook(target) for target in dict.fromkeys(targets)]
+    names = {notebook.name for notebook in notebooks}
+    if len(names) < len(notebooks):
+        raise InputError("two notebooks have the same name; use a study file, which can name each step")
+    return notebooks
 
 
 def _unsuited(notebooks: list[Notebook], values: dict[str, Any]) -> dict[str, str]:
-    from firnline import io
-    from firnline.io.store import find_store
+    """The notebooks that do not take this kind of input, each with the reason."""
+    kind = _kind_of_input(values)
+    reasons = {}
+    for notebook in notebooks:
+        if not notebook.takes:
+            reasons[notebook.name] = "it needs no data"
+        elif kind not in notebook.takes:
+            wanted = " or ".join(_KIND_IN_WORDS[taken] for taken in notebook.takes)
+            reasons[notebook.name] = f"it takes {wanted}, not {_KIND_IN_WORDS[kind]}"
+    return reasons
 
-    common = make_step(find_notebook("crossovers"), values).parameters
+
+def _kind_of_input(values: dict[str, Any]) -> str:
+    common = check_common_parameters(values)
+    if find_store(common["inputs"]):
+        return "points"
     options = {name: common[name] for name in TABLE_OPTIONS if name in common}
-    kind = "points" if find_store(common["inputs"]) else io.identify(io.find_files(common["inputs"]), **options)
-    wanted = {one.name: " or ".join(_KINDS[name] for name in one.takes) for one in notebooks if kind not in one.takes}
-    return {
-        name: f"it takes {text}, not {_KINDS[kind]}" if text else "it needs no data" for name, text in wanted.items()
-    }
+    return io.identify(io.find_files(common["inputs"]), **options)
 
 
-def _line(output: Path, outcome: Any) -> str:
+def _causes(outcomes: list[Outcome], status: str) -> dict[str, str]:
+    return {outcome.name: outcome.cause for outcome in outcomes if outcome.status == status}
+
+
+def _closing_line(output: Path, outcome: Outcome) -> str:
     """What to show as a step ends. Causes are listed together at the end."""
-    if outcome.status != "done":
-        return f"{outcome.name}: failed" if outcome.status == "failed" else ""
+    if outcome.status == "skipped":
+        return ""
+    if outcome.status == "failed":
+        return f"{outcome.name}: failed"
+
     summary = read_summary(output / outcome.name)
-    lines = [f"{outcome.name}: {'[simulated] ' * summary.get('simulated', False)}{summary.get('headline', 'done')}"]
-    return "\n  Warning: ".join(lines + summary.get("warnings", [])[:5])
+    headline = summary.get("headline", "done")
+    if summary.get("simulated"):
+        headline = f"[simulated] {headline}"
+    lines = [f"{outcome.name}: {headline}"]
+    for warning in summary.get("warnings", [])[:_WARNINGS_SHOWN]:
+        lines.append(f"  Warning: {warning}")
+    return "\n".join(lines)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import nbformat
 import papermill
@@ -21,19 +21,34 @@ from firnline.report.pages import render_report
 from firnline.run.progress import Progress
 from firnline.run.study import Step
 
+_KERNEL_START_SECONDS = 300
+_LONGEST_CAUSE = 300
+"""Characters kept of an error that is not one of firnline's own."""
+
 
 @dataclass(frozen=True)
 class Outcome:
+    """How a step ended."""
+
     name: str
     status: Literal["done", "failed", "skipped"]
     cause: str = ""
+
+
+class Execution(NamedTuple):
+    """A notebook as far as it ran, with the kind and one-line cause of the error that stopped it, if any."""
+
+    notebook: Any
+    kind: str
+    cause: str
 
 
 class _ThisInterpreter(AsyncKernelManager):
     """Starts the kernel with the running Python, whatever kernels the user has registered."""
 
     def __init__(self, **options: Any) -> None:
-        super().__init__(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]), ip="127.0.0.1", **options)
+        no_registered_kernels = KernelSpecManager(kernel_dirs=[])
+        super().__init__(kernel_spec_manager=no_registered_kernels, ip="127.0.0.1", **options)
 
     async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
         options["extra_arguments"] = [*options.get("extra_arguments", []), "--log-level=CRITICAL"]
@@ -44,14 +59,16 @@ def run_steps(steps: list[Step], output: Path, jobs: int, finished: Callable[[Ou
     """Run each step into its folder under `output`. `finished` gives the line to show as each one ends."""
     jobs = min(jobs, len(steps))
     if jobs > 1:  # the kernels share the cores
-        os.environ.setdefault("OMP_NUM_THREADS", str(max(1, (os.cpu_count() or 1) // jobs)))
+        cores = os.cpu_count() or 1
+        threads_per_job = max(1, cores // jobs)
+        os.environ.setdefault("OMP_NUM_THREADS", str(threads_per_job))
     logging.getLogger("papermill").setLevel(logging.CRITICAL)
     futures: dict[str, Future[Outcome]] = {}
 
     def run(step: Step) -> Outcome:
-        lacking = [need for need in step.needs if futures[need].result().status != "done"]
-        if lacking:
-            outcome = Outcome(step.name, "failed", f"not run, because it reads from {lacking[0]}, which failed")
+        unmet = [need for need in step.needs if futures[need].result().status != "done"]
+        if unmet:
+            outcome = Outcome(step.name, "failed", f"not run, because it reads from {unmet[0]}, which failed")
         else:
             outcome = _run_step(step, output, progress)
         progress.say(finished(outcome))
@@ -69,19 +86,22 @@ def _run_step(step: Step, output: Path, progress: Progress) -> Outcome:
     try:
         require_own(folder)
         with progress.bar(step.name) as bar:
-            notebook, kind, cause = execute(step.notebook.path, step.resolved(output), step.home, bar)
-        if kind == "UnsuitedInput" and step.optional:
-            return Outcome(step.name, "skipped", cause)
-        _keep_report(notebook, step, folder, cause)
+            execution = execute(step.notebook.path, step.resolved(output), step.home, bar)
+        if step.optional and execution.kind == "UnsuitedInput":
+            return Outcome(step.name, "skipped", execution.cause)
+        _keep_report(execution, step, folder)
     except (InputError, OSError) as error:
         return Outcome(step.name, "failed", str(error))
-    return Outcome(step.name, "failed" if cause else "done", cause)
+    if execution.cause:
+        return Outcome(step.name, "failed", execution.cause)
+    return Outcome(step.name, "done")
 
 
-def execute(path: Path, parameters: dict[str, Any], home: Path, bar: Any = None) -> tuple[Any, str, str]:
-    """The notebook as far as it ran, and the kind and one-line cause of the error that stopped it, if any."""
-    kind, cause, cells = "", "", nbformat.read(path, 4).cells
-    hooks = {"stderr_file": bar, "on_cell_start": lambda cell_index, **_: bar.reach(cell_index, len(cells) + 1)}
+def execute(path: Path, parameters: dict[str, Any], home: Path, bar: Any = None) -> Execution:
+    """Run a notebook with `home` as its working folder. An error in it is returned, not raised."""
+    hooks = _progress_hooks(path, bar) if bar else {}
+    kind = ""
+    cause = ""
     with tempfile.TemporaryDirectory() as scratch:
         executed = Path(scratch) / "report.ipynb"
         try:
@@ -93,27 +113,48 @@ def execute(path: Path, parameters: dict[str, Any], home: Path, bar: Any = None)
                 language="python",
                 progress_bar=False,
                 request_save_on_cell_execute=False,
-                start_timeout=300,
+                start_timeout=_KERNEL_START_SECONDS,
                 kernel_manager_class=_ThisInterpreter,
                 resources={"metadata": {"path": str(home)}},
-                **(hooks if bar else {}),
+                **hooks,
             )
         except papermill.PapermillExecutionError as error:
-            kind, cause = error.ename, " ".join(error.evalue.split())
-            is_input_error = error.traceback == [f"Error: {error.evalue}"]  # as InputError renders itself
-            cause = cause if is_input_error else f"{kind}: {cause}"[:300]
+            kind = error.ename
+            cause = _one_line_cause(error)
         except DeadKernelError:
-            kind, cause = "DeadKernelError", "Python stopped without warning, most likely for lack of memory"
-        return nbformat.read(executed, 4), kind, cause
+            kind = "DeadKernelError"
+            cause = "Python stopped without warning, most likely for lack of memory"
+        return Execution(nbformat.read(executed, as_version=4), kind, cause)
 
 
-def _keep_report(notebook: Any, step: Step, folder: Path, cause: str) -> None:
+def _progress_hooks(path: Path, bar: Any) -> dict[str, Any]:
+    """The options with which papermill keeps a progress bar up to date."""
+    cells = nbformat.read(path, as_version=4).cells
+    cell_count = len(cells) + 1  # papermill adds a cell for the parameters
+
+    def on_cell_start(cell_index: int, **_: Any) -> None:
+        bar.reach(cell_index, cell_count)
+
+    return {"stderr_file": bar, "on_cell_start": on_cell_start}
+
+
+def _one_line_cause(error: papermill.PapermillExecutionError) -> str:
+    message = " ".join(error.evalue.split())
+    is_input_error = error.traceback == [f"Error: {error.evalue}"]  # as InputError renders itself
+    if is_input_error:
+        return message
+    return f"{error.ename}: {message}"[:_LONGEST_CAUSE]
+
+
+def _keep_report(execution: Execution, step: Step, folder: Path) -> None:
     """Store the report. A partial one goes beside an earlier run's results, which stay whole."""
-    stem = "failed" if cause and (folder / "summary.json").exists() else "report"
+    has_earlier_results = (folder / "summary.json").exists()
+    stem = "failed" if execution.cause and has_earlier_results else "report"
     with publishing(folder, stem) as scratch:
-        nbformat.write(notebook, scratch / f"{stem}.ipynb")
-        (scratch / f"{stem}.html").write_text(render_report(notebook, step.notebook.title, folder, cause), "utf-8")
+        nbformat.write(execution.notebook, scratch / f"{stem}.ipynb")
+        page = render_report(execution.notebook, step.notebook.title, folder, execution.cause)
+        (scratch / f"{stem}.html").write_text(page, "utf-8")
     if stem == "report":
         with publishing(folder, "failed"):
-            pass
-    update_record(folder, failure=cause, title=step.notebook.title, order=step.notebook.order)
+            pass  # publishing nothing removes an earlier failure's files
+    update_record(folder, failure=execution.cause, title=step.notebook.title, order=step.notebook.order)

@@ -9,6 +9,9 @@ from typing import Any, Self
 from rich import progress
 from rich.console import Console
 
+_TQDM_LINE = re.compile(r"(?P<label>[\w ]+):\s+\d+%\|[^|]*\| (?P<count>\S+)")
+"""A progress bar as tqdm draws it, such as "Tiles:  40%|####      | 8/20"."""
+
 
 @dataclass(frozen=True)
 class _Bar:
@@ -18,11 +21,14 @@ class _Bar:
     task: progress.TaskID
 
     def reach(self, cell: int, cells: int) -> None:
+        """Show that the notebook has come to this one of its cells."""
         self.display.update(self.task, completed=cell, total=cells, detail="")
 
     def write(self, text: str) -> None:
-        if counts := re.findall(r"([\w ]+):\s+\d+%\|[^|]*\| (\S+)", text):
-            self.display.update(self.task, detail=" ".join(counts[-1]))
+        updates = _TQDM_LINE.findall(text)
+        if updates:
+            label, count = updates[-1]
+            self.display.update(self.task, detail=f"{label} {count}")
 
     def flush(self) -> None:
         """Nothing is buffered."""
@@ -52,11 +58,13 @@ class Progress:
             self._display.stop()
 
     def say(self, line: str) -> None:
+        """Print a line above the bars, unless it is empty."""
         if line:
             self._console.print(line)
 
     @contextmanager
     def bar(self, name: str) -> Iterator[_Bar]:
+        """A bar that lasts while one notebook runs."""
         if not self._console.is_terminal:
             self.say(f"{name}: running")
         task = self._display.add_task(name, total=None, detail="")

@@ -3,30 +3,45 @@
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import nbformat
 
 from firnline.report.catalogue import Notebook, built_in, find_notebook
 from firnline.run.execute import execute
 
-CHECKED, IGNORED = "nbval-check-output", "nbval-ignore-output"
+CHECKED = "nbval-check-output"
+IGNORED = "nbval-ignore-output"
 
 
 def refresh(notebook: Notebook) -> None:
     """Run a notebook with its defaults, and keep the outputs of its result cells alone."""
     with tempfile.TemporaryDirectory() as scratch:
-        executed, _, cause = execute(notebook.path, {}, Path(scratch))
-    if cause:
-        sys.exit(f"{notebook.name}: {cause}")
-    stored, count = nbformat.read(notebook.path, 4), 0
-    for cell, ran in zip(stored.cells, executed.cells, strict=True):
-        if cell.cell_type == "code":
-            cell.execution_count = count = count + 1
-            tags = [tag for tag in cell.metadata.get("tags", []) if tag != IGNORED]
-            cell.outputs, cell.metadata["tags"] = (ran.outputs, tags) if CHECKED in tags else ([], [*tags, IGNORED])
-            if any("image/png" in output.get("data", {}) for output in cell.outputs):
-                sys.exit(f"{notebook.name}: a cell tagged {CHECKED} draws a figure; give the figure its own cell")
+        execution = execute(notebook.path, {}, Path(scratch))
+    if execution.cause:
+        sys.exit(f"{notebook.name}: {execution.cause}")
+
+    stored = nbformat.read(notebook.path, as_version=4)
+    execution_count = 0
+    for cell, executed_cell in zip(stored.cells, execution.notebook.cells, strict=True):
+        if cell.cell_type != "code":
+            continue
+        execution_count += 1
+        cell.execution_count = execution_count
+        tags = [tag for tag in cell.metadata.get("tags", []) if tag != IGNORED]
+        if CHECKED in tags:
+            cell.outputs = executed_cell.outputs
+        else:
+            cell.outputs = []
+            tags.append(IGNORED)
+        cell.metadata["tags"] = tags
+        if _draws_figure(cell):
+            sys.exit(f"{notebook.name}: a cell tagged {CHECKED} draws a figure; give the figure its own cell")
     nbformat.write(stored, notebook.path)
+
+
+def _draws_figure(cell: Any) -> bool:
+    return any("image/png" in output.get("data", {}) for output in cell.outputs)
 
 
 if __name__ == "__main__":

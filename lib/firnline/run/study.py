@@ -14,6 +14,13 @@ from firnline.report.catalogue import Notebook, find_notebook, nearest, require_
 STUDY_VERSION = 1
 
 _REFERENCE = re.compile(r"\$\{([^}]*)\}")
+"""`${step}`, which stands for an earlier step's folder."""
+
+_STEP_NAME = re.compile(r"\w[\w -]*")
+
+_STUDY_KEYS: dict[str, type] = {"version": int, "parameters": dict, "steps": list}
+_STEP_KEYS: dict[str, type] = {"notebook": str, "name": str, "parameters": dict}
+_TYPE_IN_WORDS = {int: "a whole number", dict: "a mapping", list: "a list", str: "text"}
 
 
 @dataclass(frozen=True)
@@ -33,74 +40,111 @@ class Step:
 
     def resolved(self, output: Path) -> dict[str, Any]:
         """The parameters as the notebook gets them."""
+        parameters = {name: _fill_references(value, output) for name, value in self.parameters.items()}
+        parameters["output_dir"] = str(output / self.name)
+        return parameters
 
-        def fill(value: Any) -> Any:
-            if isinstance(value, list):
-                return [fill(item) for item in value]
-            return _REFERENCE.sub(lambda found: str(output / found[1]), value) if isinstance(value, str) else value
 
-        return {name: fill(value) for name, value in self.parameters.items()} | {"output_dir": str(output / self.name)}
+def _fill_references(value: Any, output: Path) -> Any:
+    if isinstance(value, list):
+        return [_fill_references(item, output) for item in value]
+    if isinstance(value, str):
+        return _REFERENCE.sub(lambda reference: str(output / reference[1]), value)
+    return value
 
 
 def make_step(
     notebook: Notebook, values: dict[str, Any], *, name: str = "", home: Path = Path(), optional: bool = False
 ) -> Step:
     """A step with those of the `values` that the notebook has, each checked against its type."""
-    own = {key: notebook.parameters[key].check(value) for key, value in values.items() if key in notebook.parameters}
-    return Step(name or notebook.name, notebook, own, home.resolve(), optional)
+    parameters = {}
+    for key, value in values.items():
+        if key in notebook.parameters:
+            parameters[key] = notebook.parameters[key].check(value)
+    return Step(name or notebook.name, notebook, parameters, home.resolve(), optional)
+
+
+def check_common_parameters(values: dict[str, Any]) -> dict[str, Any]:
+    """The `values` checked as a notebook that reads points would. All declare the common parameters alike."""
+    return make_step(find_notebook("crossovers"), values).parameters
 
 
 def read_study(path: Path, overrides: dict[str, Any]) -> list[Step]:
     """The steps of a study file. `overrides` win over a step's parameters, and those over the shared ones."""
     try:
         study = parse_yaml(path.read_bytes(), "the study")
-        _require_keys(study, "the study", {"version": int, "parameters": dict, "steps": list})
-        if study.get("version", 1) != STUDY_VERSION:
-            raise InputError(f"this firnline reads study version {STUDY_VERSION}, not {study['version']}; upgrade it")
-        if not study.get("steps"):
-            raise InputError("the study has no `steps`: a list of notebooks to run")
-        shared, steps = study.get("parameters") or {}, list[Step]()
-        overrides = {name: _anchored(value) for name, value in overrides.items()}
-        for entry in study["steps"]:
-            steps.append(_read_step(entry, shared, overrides, path.parent, [step.name for step in steps]))
-        require_known([*shared, *overrides], [step.notebook for step in steps])
-    except (InputError, OSError) as error:
-        raise InputError(f"{path}: {error.strerror if isinstance(error, OSError) else error}") from None
+        return _steps_of(study, overrides, home=path.parent)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+
+
+def _steps_of(study: Any, overrides: dict[str, Any], home: Path) -> list[Step]:
+    _require_keys(study, "the study", _STUDY_KEYS)
+    version = study.get("version", 1)
+    if version != STUDY_VERSION:
+        raise InputError(f"this firnline reads study version {STUDY_VERSION}, not {version}; upgrade it")
+    if not study.get("steps"):
+        raise InputError("the study has no `steps`: a list of notebooks to run")
+
+    shared = study.get("parameters") or {}
+    overrides = {name: _absolute_if_file(value) for name, value in overrides.items()}
+    steps: list[Step] = []
+    for entry in study["steps"]:
+        step = _read_step(entry, shared, overrides, home)
+        _require_fits_after(step, steps)
+        steps.append(step)
+    require_known([*shared, *overrides], [step.notebook for step in steps])
     return steps
 
 
-def _read_step(entry: Any, shared: dict[str, Any], overrides: dict[str, Any], home: Path, earlier: list[str]) -> Step:
-    entry = {"notebook": entry} if isinstance(entry, str) else entry
-    _require_keys(entry, "a step", {"notebook": str, "name": str, "parameters": dict})
-    notebook, own = find_notebook(entry.get("notebook") or "", home), entry.get("parameters") or {}
+def _read_step(entry: Any, shared: dict[str, Any], overrides: dict[str, Any], home: Path) -> Step:
+    if isinstance(entry, str):
+        entry = {"notebook": entry}
+    _require_keys(entry, "a step", _STEP_KEYS)
+    notebook = find_notebook(entry.get("notebook") or "", home)
+    own = entry.get("parameters") or {}
     require_known(own, [notebook])
-    if "output_dir" in own | shared:
+    if "output_dir" in own or "output_dir" in shared:
         raise InputError("a study cannot set output_dir; use -o")
-    if _REFERENCE.search(repr(own.get("inputs"))):
-        shared, overrides = (
-            {key: value for key, value in given.items() if key not in ("inputs", *TABLE_OPTIONS)}
-            for given in (shared, overrides)
-        )
-    step = make_step(notebook, shared | own | overrides, name=entry.get("name") or "", home=home)
-    if not re.fullmatch(r"\w[\w -]*", step.name) or step.name in earlier:
+
+    reads_earlier_product = _REFERENCE.search(repr(own.get("inputs")))
+    if reads_earlier_product:
+        shared = _without_file_options(shared)
+        overrides = _without_file_options(overrides)
+    return make_step(notebook, shared | own | overrides, name=entry.get("name") or "", home=home)
+
+
+def _without_file_options(values: dict[str, Any]) -> dict[str, Any]:
+    """Without the parameters that name and describe the user's own files."""
+    return {name: value for name, value in values.items() if name != "inputs" and name not in TABLE_OPTIONS}
+
+
+def _require_fits_after(step: Step, earlier_steps: list[Step]) -> None:
+    """A step needs a folder of its own, and may read only from the steps before it."""
+    earlier = [earlier_step.name for earlier_step in earlier_steps]
+    if not _STEP_NAME.fullmatch(step.name) or step.name in earlier:
         raise InputError(f"each step needs its own `name`, of letters, digits, _ and -; {step.name!r} will not do")
     for need in step.needs:
         if need not in earlier:
-            raise InputError(f"{step.name} reads from {need!r}, which is no earlier step{nearest(need, earlier, 0.5)}")
-    return step
+            suggestion = nearest(need, earlier, cutoff=0.5)
+            raise InputError(f"{step.name} reads from {need!r}, which is no earlier step{suggestion}")
 
 
-def _require_keys(mapping: Any, what: str, kinds: dict[str, type]) -> None:
+def _require_keys(mapping: Any, what: str, types: dict[str, type]) -> None:
+    known_keys = ", ".join(types)
     if not isinstance(mapping, dict):
-        raise InputError(f"{what} must be a mapping with the keys {', '.join(kinds)}")
+        raise InputError(f"{what} must be a mapping with the keys {known_keys}")
     for key, value in mapping.items():
-        if key not in kinds:
-            raise InputError(f"{what} has the unknown key {key!r}; its keys are {', '.join(kinds)}")
-        if value is not None and not isinstance(value, kinds[key]):
-            words = {int: "a whole number", dict: "a mapping", list: "a list", str: "text"}
-            raise InputError(f"`{key}` in {what} must be {words[kinds[key]]}")
+        if key not in types:
+            raise InputError(f"{what} has the unknown key {key!r}; its keys are {known_keys}")
+        if value is not None and not isinstance(value, types[key]):
+            raise InputError(f"`{key}` in {what} must be {_TYPE_IN_WORDS[types[key]]}")
 
 
-def _anchored(value: Any) -> Any:
+def _absolute_if_file(value: Any) -> Any:
     """A path typed on the command line starts from the working folder, not from the study's."""
-    return str(Path(value).resolve()) if isinstance(value, str) and "." in value and Path(value).is_file() else value
+    if isinstance(value, str) and "." in value and Path(value).is_file():
+        return str(Path(value).resolve())
+    return value

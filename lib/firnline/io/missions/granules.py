@@ -12,9 +12,12 @@ import pyproj
 
 from firnline.io.files import format_of
 from firnline.io.raw import Unreadable, blaming
-from firnline.io.tables.dates import tai_to_utc
 
-__all__ = ["Granule", "open_granule", "stated_crs", "tai_to_utc"]
+_LINK_ATTRIBUTES = ("DIMENSION_LIST", "REFERENCE_LIST")
+"""HDF5's own links between variables and their dimensions."""
+
+_CRS_ATTRIBUTES = ("crs_wkt", "spatial_ref", "crs", "epsg", "spatial_epsg", "proj4", "geospatial_projection")
+"""Where files state a CRS as text, in order of preference."""
 
 
 @dataclass(frozen=True)
@@ -29,15 +32,18 @@ class Granule:
     def shapes(self) -> dict[str, tuple[int, ...]]:
         """The shape of every variable."""
         shapes: dict[str, tuple[int, ...]] = {}
-        self.file.visititems(
-            lambda name, item: shapes.update({name: item.shape or ()} if hasattr(item, "shape") else {})
-        )
+
+        def note_shape(name: str, item: Any) -> None:
+            if hasattr(item, "shape"):  # a group has none
+                shapes[name] = item.shape or ()
+
+        self.file.visititems(note_shape)
         return shapes
 
     def attrs(self, name: str = "/") -> dict[str, Any]:
         """The attributes of a variable or of the file, with text decoded and lone numbers unwrapped."""
         attrs = self._item(name).attrs
-        return {key: _plain(attrs[key]) for key in attrs if key not in ("DIMENSION_LIST", "REFERENCE_LIST")}
+        return {key: _plain_attribute(attrs[key]) for key in attrs if key not in _LINK_ATTRIBUTES}
 
     def raw(self, name: str) -> np.ndarray:
         """The values as stored: neither masked nor scaled."""
@@ -45,10 +51,10 @@ class Granule:
 
     def values(self, name: str) -> np.ndarray:
         """The values as scaled floats, NaN where they equal a fill value that the file declares."""
-        stored, attrs = self.raw(name), self.attrs(name)
-        values = stored.astype(float)
+        values = self.raw(name).astype(float)
+        attrs = self.attrs(name)
         for key in ("_FillValue", "missing_value"):
-            with suppress(KeyError, ValueError):
+            with suppress(KeyError, ValueError):  # not declared, or not a number
                 fill = np.asarray(attrs[key], float)
                 values[np.isin(values, fill)] = np.nan
         return values * attrs.get("scale_factor", 1) + attrs.get("add_offset", 0)
@@ -68,11 +74,12 @@ def open_granule(path: str | Path) -> Iterator[Granule]:
     with blaming(path, RuntimeError, KeyError):
         if format_of(path) != "granule":
             raise Unreadable("it is not an HDF5 or netCDF file")
-        with h5py.File(path, locking="best-effort") if h5py.is_hdf5(path) else _classic(path) as file:
+        file = h5py.File(path, locking="best-effort") if h5py.is_hdf5(path) else _open_netcdf3(path)
+        with file:
             yield Granule(file)
 
 
-def _classic(path: Path) -> Any:
+def _open_netcdf3(path: Path) -> Any:
     """A netCDF-3 file, copied to an HDF5 file in memory."""
     import h5py
     from scipy.io import netcdf_file
@@ -82,22 +89,28 @@ def _classic(path: Path) -> Any:
         source = netcdf_file(file, mmap=False)
         copy.attrs.update(source._attributes)
         for name, variable in source.variables.items():
-            copy.create_dataset(name, data=variable.data).attrs.update(variable._attributes)
+            dataset = copy.create_dataset(name, data=variable.data)
+            dataset.attrs.update(variable._attributes)
     return copy
 
 
-def _plain(value: Any) -> Any:
+def _plain_attribute(value: Any) -> Any:
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
-    return value.decode(errors="replace") if isinstance(value, bytes) else value
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return value
 
 
 def stated_crs(*attributes: Mapping[str, Any]) -> str | None:
     """The first CRS in the attributes of a file or its variables: as text, or as a CF grid mapping."""
-    keys = ("crs_wkt", "spatial_ref", "crs", "epsg", "spatial_epsg", "proj4", "geospatial_projection")
-    for text in (str(attrs[key]) for key in keys for attrs in attributes if key in attrs):
-        with suppress(pyproj.exceptions.CRSError):
-            return pyproj.CRS(text.removeprefix("+init=")).to_string()
+    for key in _CRS_ATTRIBUTES:
+        for attrs in attributes:
+            if key not in attrs:
+                continue
+            text = str(attrs[key]).removeprefix("+init=")
+            with suppress(pyproj.exceptions.CRSError):
+                return pyproj.CRS(text).to_string()
     for attrs in attributes:
         with suppress(pyproj.exceptions.CRSError, KeyError):
             return pyproj.CRS.from_cf(dict(attrs)).to_string()

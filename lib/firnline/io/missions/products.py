@@ -1,8 +1,9 @@
 """The mission products. Each is recognised by its content, and all that is known of it stands in its entry."""
 
+import posixpath
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -14,113 +15,190 @@ from firnline.io.tables.dates import from_text, from_units, to_utc
 from firnline.io.tables.numbers import to_numbers, without_fills
 
 Arrays = dict[str, np.ndarray]
+"""One beam's values, by the name of their column in the point table."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _Product:
-    """`variables` gives the path of each column, `|` between alternatives; `bad` is non-zero for rows to drop."""
+    """One entry of `_PRODUCTS`."""
 
     name: str
-    missions: dict[str, str]  # by a pattern in the file's attributes or name
-    variables: dict[str, str]
-    time_units: str
-    beams: tuple[str, ...] = ("",)
-    finish: Callable[[Granule, Arrays], Arrays] = lambda granule, arrays: arrays
-    trust_units: bool = False  # whether units of time in the file take the place of `time_units`
-    marks: tuple[str, ...] = ()  # variables that tell it from a plain table with the same columns
 
-    def path(self, granule: Granule, column: str, beam: str) -> str | None:
-        return next((path for path in self.variables[column].format(beam).split("|") if path in granule), None)
+    mission: str
+
+    satellites: dict[str, str] = field(default_factory=dict)
+    """Names that take the place of `mission`, each with a pattern to find in the file's attributes or name."""
+
+    beams: tuple[str, ...] = ("",)
+
+    group: str = ""
+    """The group that holds the variables. "{beam}" stands for each of `beams`."""
+
+    variables: dict[str, str | tuple[str, ...]]
+    """The variable of each column, or several of which the first present is read. A leading "/" is the file's root.
+
+    "bad" is no column: rows in which it is not zero are dropped.
+    """
+
+    time_units: str
+
+    trust_units: bool = False
+    """Whether units of time in the file take the place of `time_units`."""
+
+    marks: tuple[str, ...] = ()
+    """Variables, one of which must be there, that tell the product from a plain table with the same columns."""
+
+    finish: Callable[[Granule, Arrays], Arrays] | None = None
+    """Whatever more the product needs, once a beam's variables are read."""
+
+    def paths(self, column: str, beam: str) -> list[str]:
+        """Where in a file a column may be."""
+        names = self.variables[column]
+        if isinstance(names, str):
+            names = (names,)
+        group = self.group.format(beam=beam)
+        return [posixpath.join(group, name).lstrip("/") for name in names]
+
+    def find(self, granule: Granule, column: str, beam: str) -> str | None:
+        """Where in this file a column is."""
+        for path in self.paths(column, beam):
+            if path in granule:
+                return path
+        return None
 
     def beams_in(self, granule: Granule) -> list[str]:
-        marked = not self.marks or any(name in granule for name in self.marks)
-        return [beam for beam in self.beams if marked and self.path(granule, "h", beam)]
+        """The beams that have heights. A file of another product has none."""
+        if self.marks and not any(name in granule for name in self.marks):
+            return []
+        return [beam for beam in self.beams if self.find(granule, "h", beam)]
 
 
-def _by_cycle(granule: Granule, arrays: Arrays) -> Arrays:
-    """ATL11 has a position a reference point, and all else a point and cycle."""
-    return {name: np.broadcast_to(values.T, arrays["h"].T.shape).ravel() for name, values in arrays.items()}
+def _flatten_cycles(granule: Granule, arrays: Arrays) -> Arrays:
+    """ATL11 has one position for each reference point, and all else for each point and cycle."""
+    cycles_by_points = arrays["h"].T.shape
+    flat = {}
+    for column, values in arrays.items():
+        flat[column] = np.broadcast_to(values.T, cycles_by_points).ravel()
+    return flat
 
 
-def _by_mode(granule: Granule, arrays: Arrays) -> Arrays:
+_CRYOSAT_LRM_MODE = 1
+_CRYOSAT_FIRST_ERROR_BIT = {
+    "flag_quality_20_ku": 7,  # in L2I
+    "flag_prod_status_20_ku": 19,  # in L2
+}
+_CRYOSAT_ERROR_BIT_ORDER = ("sig0_3", "sig0_2", "sig0_1", "height_3", "height_2", "height_1")
+
+
+def _choose_cryosat_retracker(granule: Granule, arrays: Arrays) -> Arrays:
     """CryoSat-2's land-ice height is retracker 3's (OCOG) in LRM, and retracker 1's in the other modes."""
     if "flag_instr_mode_op_20_ku" in granule:
-        lrm = granule.values("flag_instr_mode_op_20_ku") == 1
+        in_lrm = granule.values("flag_instr_mode_op_20_ku") == _CRYOSAT_LRM_MODE
     else:
-        lrm = np.full(len(arrays["h"]), "LRM" in str(granule.attrs().get("sir_op_mode")))
+        file_mode = str(granule.attrs().get("sir_op_mode"))
+        in_lrm = np.full(len(arrays["h"]), "LRM" in file_mode)
+
+    rows_of_retracker = {1: ~in_lrm, 3: in_lrm}
     chosen: Arrays = {}
-    for retracker, rows in ((1, ~lrm), (3, lrm)):
-        height, power = f"height_{retracker}", f"sig0_{retracker}"
-        if rows.any():
-            found = {"h": granule.values(f"{height}_20_ku"), "bad": _cryosat_error(granule, height)}
-            if f"{power}_20_ku" in granule:
-                found["backscatter"] = np.where(
-                    _cryosat_error(granule, power), np.nan, granule.values(f"{power}_20_ku")
-                )
-            chosen |= {name: np.where(rows, values, chosen.get(name, np.nan)) for name, values in found.items()}
+    for retracker, rows in rows_of_retracker.items():
+        if not rows.any():
+            continue
+        for column, values in _read_cryosat_retracker(granule, retracker).items():
+            in_other_rows = chosen.get(column, np.nan)
+            chosen[column] = np.where(rows, values, in_other_rows)
     return arrays | chosen
+
+
+def _read_cryosat_retracker(granule: Granule, retracker: int) -> Arrays:
+    height = f"height_{retracker}"
+    backscatter = f"sig0_{retracker}"
+    arrays = {
+        "h": granule.values(f"{height}_20_ku"),
+        "bad": _cryosat_error(granule, height),
+    }
+    if f"{backscatter}_20_ku" in granule:
+        in_error = _cryosat_error(granule, backscatter)
+        arrays["backscatter"] = np.where(in_error, np.nan, granule.values(f"{backscatter}_20_ku"))
+    return arrays
 
 
 def _cryosat_error(granule: Granule, quantity: str) -> np.ndarray:
     """The error bit of a height or backscatter: where the file's own masks put it, else where the format does."""
-    order = ["sig0_3", "sig0_2", "sig0_1", "height_3", "height_2", "height_1"]
-    for name, lowest_bit in (("flag_quality_20_ku", 7), ("flag_prod_status_20_ku", 19)):  # of L2I, and of L2
-        if name in granule:
-            attrs, flags = granule.attrs(name), granule.raw(name).astype(np.int64)
-            masks = dict(
-                zip(attrs.get("flag_meanings", "").split(), np.ravel(attrs.get("flag_masks", [])), strict=False)
-            )
-            mask = int(masks.get(f"{quantity}_error", 1 << lowest_bit + order.index(quantity)))
-            return (flags & mask != 0) | (flags == attrs.get("_FillValue"))
+    for name, first_bit in _CRYOSAT_FIRST_ERROR_BIT.items():
+        if name not in granule:
+            continue
+        attrs = granule.attrs(name)
+        meanings = attrs.get("flag_meanings", "").split()
+        masks = np.ravel(attrs.get("flag_masks", []))
+        stated_masks = dict(zip(meanings, masks, strict=False))
+        usual_bit = first_bit + _CRYOSAT_ERROR_BIT_ORDER.index(quantity)
+        mask = int(stated_masks.get(f"{quantity}_error", 1 << usual_bit))
+
+        flags = granule.raw(name).astype(np.int64)
+        is_set = (flags & mask) != 0
+        is_missing = flags == attrs.get("_FillValue")
+        return is_set | is_missing
     return np.array(False)
 
 
-def _onto_wgs84(granule: Granule, arrays: Arrays) -> Arrays:
-    """GLAS heights are on the TOPEX ellipsoid, and lack the saturation correction."""
-    names = ("Geophysical/d_deltaEllip", "Elevation_Corrections/d_satElevCorr")
-    ellipsoid, saturation = (without_fills(granule.values(f"Data_40HZ/{name}")) for name in names)
-    return arrays | {"h": arrays["h"] - ellipsoid + saturation}
+def _correct_glas_heights(granule: Granule, arrays: Arrays) -> Arrays:
+    """GLAS heights are on the TOPEX ellipsoid, not WGS84, and lack the saturation correction."""
+    ellipsoid_offset = without_fills(granule.values("Data_40HZ/Geophysical/d_deltaEllip"))
+    saturation = without_fills(granule.values("Data_40HZ/Elevation_Corrections/d_satElevCorr"))
+    return arrays | {"h": arrays["h"] - ellipsoid_offset + saturation}
 
 
-def _under(group: str, **variables: str) -> dict[str, str]:
-    return {column: f"{group}/{path}" for column, path in variables.items()}
+_ATLAS_TIME_UNITS = "GPS seconds since 2018-01-01 00:00:18"  # which was midnight in UTC
 
-
-_ATLAS_TIME = "GPS seconds since 2018-01-01 00:00:18"  # which was midnight in UTC
-_ATLAS = {"time": "delta_time", "lat": "latitude", "lon": "longitude"}
 _PRODUCTS = [
     _Product(
-        "ICESat-2 ATL06",
-        {"": "ICESat-2"},
-        _under("{0}/land_ice_segments", **_ATLAS, h="h_li", h_error="h_li_sigma", bad="atl06_quality_summary"),
-        _ATLAS_TIME,
+        name="ICESat-2 ATL06",
+        mission="ICESat-2",
         beams=("gt1l", "gt1r", "gt2l", "gt2r", "gt3l", "gt3r"),
+        group="{beam}/land_ice_segments",
+        variables={
+            "time": "delta_time",
+            "lat": "latitude",
+            "lon": "longitude",
+            "h": "h_li",
+            "h_error": "h_li_sigma",
+            "bad": "atl06_quality_summary",
+        },
+        time_units=_ATLAS_TIME_UNITS,
     ),
     _Product(
-        "ICESat-2 ATL11",
-        {"": "ICESat-2"},
-        _under("{0}", **_ATLAS, h="h_corr", h_error="h_corr_sigma", bad="quality_summary"),
-        _ATLAS_TIME,
+        name="ICESat-2 ATL11",
+        mission="ICESat-2",
         beams=("pt1", "pt2", "pt3"),
-        finish=_by_cycle,
+        group="{beam}",
+        variables={
+            "time": "delta_time",
+            "lat": "latitude",
+            "lon": "longitude",
+            "h": "h_corr",
+            "h_error": "h_corr_sigma",
+            "bad": "quality_summary",
+        },
+        time_units=_ATLAS_TIME_UNITS,
+        finish=_flatten_cycles,
     ),
     _Product(
-        "CryoSat-2 Level 2",
-        {"": "CryoSat-2"},
-        {
+        name="CryoSat-2 Level 2",
+        mission="CryoSat-2",
+        variables={
             "time": "time_20_ku",
             "lat": "lat_poca_20_ku",
             "lon": "lon_poca_20_ku",
-            "h": "height_1_20_ku|height_3_20_ku",
+            "h": ("height_1_20_ku", "height_3_20_ku"),
             "altitude": "alt_20_ku",
         },
-        "TAI seconds since 2000-01-01",
-        finish=_by_mode,
+        time_units="TAI seconds since 2000-01-01",
+        finish=_choose_cryosat_retracker,
     ),
     _Product(
-        "Cryo-TEMPO land ice",
-        {"": "CryoSat-2"},
-        {
+        name="Cryo-TEMPO land ice",
+        mission="CryoSat-2",
+        variables={
             "time": "time",
             "lat": "latitude",
             "lon": "longitude",
@@ -128,28 +206,32 @@ _PRODUCTS = [
             "h_error": "uncertainty",
             "backscatter": "backscatter",
         },
-        "seconds since 2000-01-01",
+        time_units="seconds since 2000-01-01",
         trust_units=True,
         marks=("instrument_mode", "reference_dem"),
     ),
     _Product(
-        "ICESat GLAH12",
-        {"": "ICESat"},
-        _under(
-            "Data_40HZ",
-            time="Time/d_UTCTime_40|Data_40HZ/DS_UTCTime_40",
-            lat="Geolocation/d_lat",
-            lon="Geolocation/d_lon",
-            h="Elevation_Surfaces/d_elev",
-            bad="Quality/elev_use_flg",
-        ),
-        "seconds since 2000-01-01 12:00:00",
-        finish=_onto_wgs84,
+        name="ICESat GLAH12",
+        mission="ICESat",
+        group="Data_40HZ",
+        variables={
+            "time": ("Time/d_UTCTime_40", "DS_UTCTime_40"),
+            "lat": "Geolocation/d_lat",
+            "lon": "Geolocation/d_lon",
+            "h": "Elevation_Surfaces/d_elev",
+            "bad": "Quality/elev_use_flg",
+        },
+        time_units="seconds since 2000-01-01 12:00:00",
+        finish=_correct_glas_heights,
     ),
     _Product(
-        "Sentinel-3 land ice",
-        {"Sentinel.?3A|S3A_": "Sentinel-3A", "Sentinel.?3B|S3B_": "Sentinel-3B", "": "Sentinel-3"},
-        {
+        name="Sentinel-3 land ice",
+        mission="Sentinel-3",
+        satellites={
+            "Sentinel-3A": "Sentinel.?3A|S3A_",
+            "Sentinel-3B": "Sentinel.?3B|S3B_",
+        },
+        variables={
             "time": "time_20_ku",
             "lat": "lat_cor_20_ku",
             "lon": "lon_cor_20_ku",
@@ -158,24 +240,44 @@ _PRODUCTS = [
             "altitude": "alt_20_ku",
             "bad": "waveform_qual_ice_20_ku",
         },
-        "seconds since 2000-01-01",
+        time_units="seconds since 2000-01-01",
     ),
     _Product(
-        "FDR4ALT land ice",
-        {"ER1_|ERS.?1": "ERS-1", "ER2_|ERS.?2": "ERS-2", "EN1_|(?i:envisat)": "Envisat", "": "ERS or Envisat"},
-        _under(
-            "expert",
-            time="time|main/time|time",
-            lat="ice_sheet_lat_poca",
-            lon="ice_sheet_lon_poca",
-            h="ice_sheet_elevation_ice1_roemer",
-            backscatter="sigma0_ice1",
-            bad="retracking_ice1_qual",
-        ),
-        "not stated",
+        name="FDR4ALT land ice",
+        mission="ERS or Envisat",
+        satellites={
+            "ERS-1": "ER1_|ERS.?1",
+            "ERS-2": "ER2_|ERS.?2",
+            "Envisat": "EN1_|(?i:envisat)",
+        },
+        group="expert",
+        variables={
+            "time": ("time", "/main/time", "/time"),
+            "lat": "ice_sheet_lat_poca",
+            "lon": "ice_sheet_lon_poca",
+            "h": "ice_sheet_elevation_ice1_roemer",
+            "backscatter": "sigma0_ice1",
+            "bad": "retracking_ice1_qual",
+        },
+        time_units="not stated",
         trust_units=True,
     ),
 ]
+"""The products in HDF5 or netCDF. A file is the first of them whose heights it has."""
+
+_ILATM2_COLUMNS = {
+    "time": "UTC_Seconds_Of_Day",
+    "lat": "Latitude(deg)",
+    "lon": "Longitude(deg)",
+    "h": "WGS84_Ellipsoid_Height(m)",
+    "beam": "Track_Identifier",
+}
+"""IceBridge ILATM2, the one product that is text."""
+
+_ILATM2_DAY = re.compile(r"(?<!\d)((?:19|20)\d{6})_\d{6}")  # YYYYMMDD_hhmmss
+_SECONDS_IN_DAY = 86_400
+
+_SATELLITE_ATTRIBUTES = ("mission_name", "mission", "platform", "product_name")
 
 
 def holds_echoes(granule: Granule) -> bool:
@@ -185,39 +287,70 @@ def holds_echoes(granule: Granule) -> bool:
 
 def read_product(granule: Granule, path: Path) -> Raw | None:
     """The heights of a mission product, less those that it flags. None if the file is no known product."""
-    product = next((product for product in _PRODUCTS if product.beams_in(granule)), None)
+    product = _recognise(granule)
     if product is None:
         return None
     beams = product.beams_in(granule)
     table = pd.concat([_read_beam(granule, product, beam) for beam in beams], ignore_index=True)
-    raw = _as_raw(table, product.name, _mission(granule, product, path))
-    if "bad" in product.variables and not all(product.path(granule, "bad", beam) for beam in beams):
-        raw.warnings.append(f"it lacks {product.variables['bad'].rpartition('/')[2]}, so doubtful heights are kept")
-    bad = raw.table.pop("bad").ne(0) & raw.table["h"].notna()
-    raw.table, raw.dropped["flagged by the product"] = raw.table[~bad], int(bad.sum())
+
+    flagged = table.pop("bad").ne(0) & table["h"].notna()
+    raw = _as_raw(table[~flagged], product.name, _mission(granule, product, path))
+    raw.dropped["flagged by the product"] = int(flagged.sum())
+    if "bad" in product.variables and not all(product.find(granule, "bad", beam) for beam in beams):
+        flag_path = product.paths("bad", beams[0])[-1]
+        raw.warnings.append(f"it lacks {posixpath.basename(flag_path)}, so doubtful heights are kept")
     return raw
 
 
+def _recognise(granule: Granule) -> _Product | None:
+    for product in _PRODUCTS:
+        if product.beams_in(granule):
+            return product
+    return None
+
+
 def _read_beam(granule: Granule, product: _Product, beam: str) -> pd.DataFrame:
-    paths = {column: path for column in product.variables if (path := product.path(granule, column, beam))}
-    if lacking := [column for column in ("time", "lat", "lon") if column not in paths]:
-        raise Unreadable(f"it is {product.name}, but lacks {product.variables[lacking[0]].format(beam)}")
-    arrays = product.finish(granule, {column: granule.values(path) for column, path in paths.items()})
-    if len({values.shape for values in arrays.values()}) > 1 or arrays["h"].ndim != 1:
+    """One beam's columns, with times in UTC."""
+    paths = {}
+    for column in product.variables:
+        path = product.find(granule, column, beam)
+        if path is not None:
+            paths[column] = path
+        elif column in ("time", "lat", "lon"):
+            wanted = " or ".join(product.paths(column, beam))
+            raise Unreadable(f"it is {product.name}, but lacks {wanted}")
+
+    arrays = {column: granule.values(path) for column, path in paths.items()}
+    if product.finish is not None:
+        arrays = product.finish(granule, arrays)
+    shapes = {values.shape for values in arrays.values()}
+    if len(shapes) > 1 or arrays["h"].ndim != 1:
         raise Unreadable(f"it is {product.name}, but its variables differ in shape")
+
     units = product.time_units
     if product.trust_units:
         units = str(granule.attrs(paths["time"]).get("units", units))
-    arrays["time"] = to_utc(from_units(without_fills(arrays["time"]), units), units)
-    return pd.DataFrame({"bad": 0} | arrays | ({"beam": beam} if beam else {}))
+    clock_time = from_units(without_fills(arrays["time"]), units)
+    arrays["time"] = to_utc(clock_time, units)
+
+    table = pd.DataFrame(arrays)
+    if "bad" not in table:
+        table["bad"] = 0
+    if beam:
+        table["beam"] = beam
+    return table
 
 
 def _mission(granule: Granule, product: _Product, path: Path) -> str:
+    """The satellite that the file's attributes name, or else its own name or its folder's."""
     attrs = granule.attrs()
-    texts = [str(attrs.get(key, "")) for key in ("mission_name", "mission", "platform", "product_name")]
-    texts += [path.name, path.parent.name]
-    named = (name for text in texts for mark, name in product.missions.items() if mark and re.search(mark, text))
-    return next(named, product.missions[""])
+    clues = [str(attrs.get(key, "")) for key in _SATELLITE_ATTRIBUTES]
+    clues += [path.name, path.parent.name]
+    for clue in clues:
+        for satellite, pattern in product.satellites.items():
+            if re.search(pattern, clue):
+                return satellite
+    return product.mission
 
 
 def _as_raw(table: pd.DataFrame, name: str, mission: str) -> Raw:
@@ -227,17 +360,23 @@ def _as_raw(table: pd.DataFrame, name: str, mission: str) -> Raw:
 
 def read_icebridge(raw: Raw, path: Path) -> Raw | None:
     """IceBridge ILATM2, from its text table; None for any other. Each block across the swath is a beam."""
-    names = {"time": "UTC_Seconds_Of_Day", "lat": "Latitude(deg)", "lon": "Longitude(deg)"}
-    names |= {"h": "WGS84_Ellipsoid_Height(m)", "beam": "Track_Identifier"}
-    if not set(names.values()) <= set(raw.table):
+    if not all(label in raw.table for label in _ILATM2_COLUMNS.values()):
         return None
-    day = re.search(r"(?<!\d)((?:19|20)\d{6})_\d{6}", f"{raw.comments} {path.name}")
+    day = _ILATM2_DAY.search(f"{raw.comments} {path.name}")
     if day is None:
         raise Unreadable("it is ILATM2, but neither its header nor its name gives the day, as ILATM2_YYYYMMDD_hhmmss")
-    table = pd.DataFrame({column: to_numbers(raw.table[label]) for column, label in names.items()})
-    seconds = table["time"] + 86_400 * (table["time"] < table["time"].bfill().iloc[0] - 43_200)  # past midnight
+    table = pd.DataFrame({column: to_numbers(raw.table[label]) for column, label in _ILATM2_COLUMNS.items()})
+    table["beam"] = raw.table[_ILATM2_COLUMNS["beam"]].array  # a label, so as the file has it
+
+    # The seconds of the day start again from zero on a flight that goes on past midnight.
+    seconds = table["time"]
+    first_second = seconds.bfill().iloc[0]
+    past_midnight = seconds < first_second - _SECONDS_IN_DAY / 2
+    seconds = seconds.mask(past_midnight, seconds + _SECONDS_IN_DAY)
     midnight = from_text(pd.Series([day[1]]))[0]
-    table = table.assign(time=midnight + pd.to_timedelta(seconds, "s"), beam=raw.table["Track_Identifier"].array)
+    table["time"] = midnight + pd.to_timedelta(seconds, "s")
+
     product = _as_raw(table, "IceBridge ILATM2", "IceBridge")
-    product.dropped, product.warnings = raw.dropped, raw.warnings
+    product.dropped = raw.dropped
+    product.warnings = raw.warnings
     return product
