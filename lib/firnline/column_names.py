@@ -70,6 +70,10 @@ POINTS: Vocabulary = {
     "mission": _names("mission satellite"),
     "beam": _names("beam gt spot beampair pair"),
     "relocated": _names("relocated"),
+    "laser": _names("laser"),
+    "tide": _names("tide"),
+    "tide_removed": _names("tideremoved"),
+    "leading_edge_width": _names("leadingedgewidth lew"),
     "datum": _names("verticaldatum vdatum heightdatum datum"),
 }
 """The vocabulary of a point table."""
@@ -84,6 +88,12 @@ SERIES: Vocabulary = {
 
 CALENDAR_ROLES = tuple(_CALENDAR)
 """The parts of a time that is spread over several columns."""
+
+OPTIONAL_NUMBERS = ("h_error", "backscatter", "altitude", "tide", "tide_removed", "leading_edge_width")
+"""The measured columns that a point table has where they are known. They are NaN in the other rows."""
+
+MARKS = ("relocated", "laser")
+"""Columns of true and false that are false for the rows of a file that lacks them."""
 
 POSITION_ROLES = ("lat", "lon", "x", "y")
 

@@ -1,8 +1,9 @@
 """The point table that every method takes: a DataFrame with one row a height, sorted by track and time.
 
 It always has the `COLUMNS`. Where they are known it also has `h_error` (m), `backscatter` (dB), `altitude`
-(m), `mission`, `beam` and `relocated` (whether slope is already corrected for). `attrs["crs"]` names the
-projection of x and y.
+(m), `mission`, `beam`, `relocated` (whether the height needs no slope correction), `laser`, `leading_edge_width`,
+`tide` (m of ocean tide and atmospheric correction that h still holds) and `tide_removed` (m that the product has
+already taken out). `attrs["crs"]` names the projection of x and y.
 """
 
 import re

@@ -8,7 +8,7 @@ from firnline.errors import InputError
 
 Columns = Sequence[str | None] | Mapping[str, str | int | None] | None
 
-TABLE_OPTIONS = ("columns", "time_units", "date_order", "decimal", "encoding")
+TABLE_OPTIONS = ("columns", "time_units", "date_order", "decimal", "encoding", "screen")
 """Parameters that describe the user's files, and so do not apply to an earlier step's product."""
 
 
@@ -22,6 +22,12 @@ class Options:
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    screen: bool | None = None
+
+    @property
+    def screens(self) -> bool:
+        """Whether quality flags are applied, as they are unless the user turns that off."""
+        return self.screen is None or bool(self.screen)
 
     def __post_init__(self) -> None:
         if isinstance(self.columns, str) or not isinstance(self.columns, Sequence | Mapping | None):
@@ -32,6 +38,8 @@ class Options:
             raise InputError(f"decimal must be '.' or ',', not {self.decimal!r}")
         if self.encoding and not _is_text_encoding(self.encoding):
             raise InputError(f"encoding {self.encoding!r} is not known; try utf-8, cp1252 or utf-16")
+        if self.screen not in (None, True, False):
+            raise InputError(f"screen must be true or false, not {self.screen!r}")
 
 
 def _is_text_encoding(encoding: str) -> bool:

@@ -17,6 +17,7 @@ import pandas as pd
 from firnline.column_names import POINTS, SERIES, Vocabulary, known_roles
 from firnline.errors import InputError
 from firnline.io.files import Inputs, find_files
+from firnline.io.missions.releases import superseded
 from firnline.io.options import Columns, Options
 from firnline.io.raw import WGS84, Raw, Unreadable, blaming
 from firnline.io.tables.columns import assign_roles, is_series
@@ -70,6 +71,7 @@ def read_points(
     date_order: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    screen: bool | None = None,
 ) -> Reading:
     """The point table of a file, a folder, a glob or a list of them: tables and mission products alike.
 
@@ -81,8 +83,9 @@ def read_points(
     - `date_order`: "dmy", "mdy" or "ymd"
     - `decimal`: "." or ","
     - `encoding`: of text that is not Unicode, such as "cp1251"
+    - `screen`: False keeps the rows that quality flags would remove
     """
-    options = Options(columns, crs, time_units, date_order, decimal, encoding)
+    options = Options(columns, crs, time_units, date_order, decimal, encoding, screen)
     readings = list(_read_files(inputs, options, _point_rows))
     return _as_points(_merge(readings))
 
@@ -104,9 +107,10 @@ def read_series(
     date_order: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    screen: bool | None = None,
 ) -> Reading:
     """A table of time, dh and, if the file has it, dh_error, in order of time. The options are `read_points`'s."""
-    options = Options(columns, None, time_units, date_order, decimal, encoding)
+    options = Options(columns, None, time_units, date_order, decimal, encoding, screen)
     readings = list(_read_files(inputs, options, _series_rows))
     return _as_series(_merge(readings))
 
@@ -119,6 +123,7 @@ def read_frame(
     time_units: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
+    screen: bool | None = None,
 ) -> Reading:
     """`read_points` for a DataFrame in memory, which is not changed.
 
@@ -131,7 +136,7 @@ def read_frame(
     >>> reading.table["h"].tolist(), reading.dropped
     ([2500.0], {'with no height': 1})
     """
-    options = Options(columns, crs, time_units, date_order, decimal)
+    options = Options(columns, crs, time_units, date_order, decimal, screen=screen)
     with _blaming_the_table():
         return _as_points(_read_frame(frame, options, _point_rows))
 
@@ -143,9 +148,10 @@ def read_series_frame(
     time_units: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
+    screen: bool | None = None,
 ) -> Reading:
     """`read_series` for a DataFrame in memory, which is not changed. The times may be its index."""
-    options = Options(columns, None, time_units, date_order, decimal)
+    options = Options(columns, None, time_units, date_order, decimal, screen=screen)
     with _blaming_the_table():
         return _as_series(_read_frame(frame, options, _series_rows))
 
@@ -209,7 +215,7 @@ def account(readings: Iterable[Reading]) -> Account:
 
     notes = []
     for note, noted_files in files_of_note.items():
-        if len(noted_files) < len(files):
+        if 0 < len(noted_files) < len(files):
             note += f" ({len(noted_files)} of {len(files)} files)"
         notes.append(note)
     return Account(files, dict(dropped), notes, warnings)
@@ -218,6 +224,11 @@ def account(readings: Iterable[Reading]) -> Account:
 def _read_files(inputs: Inputs, options: Options, read_rows: _Reader) -> Iterator[Reading]:
     """A reading of each file. It is an error if none has a usable row, or if their heights cannot be compared."""
     paths = find_files(inputs)
+    newer_of = superseded(paths)
+    if newer_of:
+        paths = [path for path in paths if path not in newer_of]
+        yield Reading(pd.DataFrame(), [], notes=[_note_on_releases(newer_of)])
+
     first_file_of_reference: dict[str, Path] = {}
     failures = []
     dropped: Counter[str] = Counter()
@@ -246,6 +257,14 @@ def _read_files(inputs: Inputs, options: Options, read_rows: _Reader) -> Iterato
     if not row_count:
         source = paths[0] if len(paths) == 1 else "the input"
         raise InputError(f"{source}: {_no_usable_row(dropped)}")
+
+
+def _note_on_releases(newer_of: dict[Path, Path]) -> str:
+    older, newer = next(iter(newer_of.items()))
+    return (
+        f"Skipped {len(newer_of):,} granule(s) of which a newer release is given too, "
+        f"such as {older.name} for {newer.name}."
+    )
 
 
 def _read_frame(frame: pd.DataFrame, options: Options, read_rows: _Reader) -> Reading:

@@ -19,7 +19,7 @@ import pyarrow.parquet as pq
 
 from firnline.errors import InputError
 from firnline.io.store import MANIFEST, SCHEMA_FILE, STORE_VERSION, TILE_FOLDER, Tile, tile_path
-from firnline.io.tables.rows import without_repeats
+from firnline.io.tables.rows import with_whole_marks, without_repeats
 from firnline.passes import LONGEST_GAP
 from firnline.points import bounds_of, checked_points, crs_of
 
@@ -123,7 +123,7 @@ class _Spills:
         """Spill the points in memory to one Arrow file, sorted by tile."""
         if not self._held:
             return
-        points = pd.concat(self._held, ignore_index=True)
+        points = with_whole_marks(pd.concat(self._held, ignore_index=True))
         tile_keys = [(points[axis] // self.tile_size).astype(int) for axis in "xy"]
         rows_by_tile = points.groupby(tile_keys).indices
         order = np.concatenate(list(rows_by_tile.values()))
@@ -175,7 +175,7 @@ def _write_tiles(spills: _Spills, folder: Path) -> dict[str, Any]:
     tile_bounds = []
     checksum = hashlib.sha256()
     for tile in sorted(spills.chunks):
-        points = without_repeats(spills.gather(tile, schema))
+        points = with_whole_marks(without_repeats(spills.gather(tile, schema)))
         points = points.assign(track=track_of_pass[points["track"]])
         points = points.sort_values(["track", "time"])
         table = pa.Table.from_pandas(points, schema, preserve_index=False).replace_schema_metadata()

@@ -11,8 +11,8 @@ from firnline.io.options import Options
 from firnline.io.raw import Raw
 from firnline.io.tables.numbers import MISSING, decimal_marks, holds_numbers, is_text, to_numbers, without_fills
 
-LENGTH_ROLES = ("x", "y", "h", "h_error", "altitude", "dh", "dh_error")
-MEASURED_ROLES = ("lat", "lon", *LENGTH_ROLES, "backscatter")
+LENGTH_ROLES = ("x", "y", "h", "h_error", "altitude", "tide", "tide_removed", "dh", "dh_error")
+MEASURED_ROLES = ("lat", "lon", *LENGTH_ROLES, "backscatter", "leading_edge_width")
 
 _LONGEST_CELL_SHOWN = 40
 

@@ -59,7 +59,7 @@ def _read_text(path: Path, options: Options, peek: bool) -> Raw:
         raw = parse_text(data)
     raw.notes += notes
     raw.crs = _projection_in_comments(raw.comments)
-    return read_icebridge(raw, path) or raw
+    return read_icebridge(raw, path, options) or raw
 
 
 def _projection_in_comments(comments: str) -> str | None:
@@ -99,7 +99,7 @@ def _read_granule(path: Path, options: Options) -> Raw:
     with open_granule(path) as granule:
         if holds_echoes(granule):
             raise HoldsEchoes("it holds Level 1b echoes, not heights; run the notebook `retracking` on it first")
-        product = read_product(granule, path)
+        product = read_product(granule, path, options)
         if product:
             return product
         check_version(granule.attrs().get("firnline_format", 0))

@@ -9,7 +9,7 @@ import pandas as pd
 import pyproj
 import shapely
 
-from firnline.column_names import POSITION_ROLES, known_roles
+from firnline.column_names import MARKS, OPTIONAL_NUMBERS, POSITION_ROLES, known_roles
 from firnline.errors import InputError
 from firnline.io.options import Columns, Options
 from firnline.io.raw import Raw, distinct_labels
@@ -19,7 +19,7 @@ from firnline.projection import projected_crs, to_lonlat
 _POINT_COLUMNS = ("time", "lat", "lon", "h", "track", "ascending")
 """A frame with all these is taken for a firnline point table. Its x and y follow from lat and lon."""
 
-_CHECKED_COLUMNS = ("time", "lat", "lon", "h", "ascending", "h_error", "backscatter", "altitude", "relocated")
+_CHECKED_COLUMNS = ("time", "lat", "lon", "h", "ascending", *OPTIONAL_NUMBERS, *MARKS)
 """The columns of a point table whose types a merge or a trip through CSV may have changed."""
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pyproj
 
+from firnline.column_names import MARKS, OPTIONAL_NUMBERS
 from firnline.errors import InputError
 from firnline.io.raw import Raw
 from firnline.io.tables.numbers import to_labels, without_fills
@@ -53,7 +54,7 @@ def clean_points(table: pd.DataFrame, raw: Raw, crs: str | int | None) -> pd.Dat
     in_degrees = "lat" in table
     position = ["lat", "lon"] if in_degrees else ["x", "y"]
     if raw.ready:  # no converter has seen it
-        table = _without_fill_values(table, ["h", "h_error", "backscatter", "altitude", *position])
+        table = _without_fill_values(table, ["h", *OPTIONAL_NUMBERS, *position])
     table = complete_rows(table, raw, {"height": ["h"], "position": position, "time": ["time"]})
 
     if crs is None and raw.crs and (raw.ready or not in_degrees):
@@ -159,12 +160,17 @@ def join(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     # What only some files had is now missing in the rows of the others.
     if "ascending" in joined and joined["ascending"].hasnans:
         del joined["ascending"]
-    if "relocated" in joined:
-        joined["relocated"] = joined["relocated"].eq(True)
+    joined = with_whole_marks(joined)
     if "track" in joined and joined["track"].dtype == object:
         joined["track"] = to_labels(joined["track"])
     joined.attrs = attrs
     return joined
+
+
+def with_whole_marks(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with each mark false in the rows that came from a file without it."""
+    marks = {name: table[name].eq(True) for name in MARKS if name in table}
+    return table.assign(**marks)
 
 
 def _in_degrees(table: pd.DataFrame) -> pd.DataFrame:
