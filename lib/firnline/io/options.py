@@ -49,3 +49,7 @@ def _is_text_encoding(encoding: str) -> bool:
     except (LookupError, TypeError, AttributeError):
         return False
     return True
+
+
+DEFAULTS = Options()
+"""The options of a user who says nothing."""

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from firnline.io.missions.granules import Granule
-from firnline.io.options import Options
+from firnline.io.options import DEFAULTS, Options
 from firnline.io.raw import Raw, Unreadable
 from firnline.io.tables.dates import from_text, from_units, to_utc
 from firnline.io.tables.numbers import to_numbers, without_fills
@@ -286,7 +286,7 @@ def holds_echoes(granule: Granule) -> bool:
     return "pwr_waveform_20_ku" in granule
 
 
-def read_product(granule: Granule, path: Path, options: Options) -> Raw | None:
+def read_product(granule: Granule, path: Path, options: Options = DEFAULTS) -> Raw | None:
     """The heights of a mission product, less those that it flags. None if the file is no known product."""
     product = _recognise(granule)
     if product is None:
@@ -359,7 +359,7 @@ def _as_raw(table: pd.DataFrame, name: str, mission: str) -> Raw:
     return Raw(table.assign(mission=mission, relocated=True), [note], ready=True)
 
 
-def read_icebridge(raw: Raw, path: Path, options: Options) -> Raw | None:
+def read_icebridge(raw: Raw, path: Path, options: Options = DEFAULTS) -> Raw | None:
     """IceBridge ILATM2, from its text table; None for any other. Each block across the swath is a beam."""
     if not all(label in raw.table for label in _ILATM2_COLUMNS.values()):
         return None
