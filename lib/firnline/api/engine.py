@@ -11,7 +11,7 @@ import shutil
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -28,17 +28,22 @@ _LOOPBACK = "127.0.0.1"
 
 
 class Engine:
-    """A `tiles.Tiled` engine. `scheduler` is a Dask address; `workers` starts that many local processes instead."""
+    """A `tiles.Tiled` engine. `scheduler` is a Dask address; `workers` starts that many local processes instead.
+
+    Finished tiles are kept under `folder`, if there is one.
+    """
 
     def __init__(
-        self, folder: Path, fingerprint: str, scheduler: str | None = None, workers: int | None = None
+        self, folder: Path | None, fingerprint: str, scheduler: str | None = None, workers: int | None = None
     ) -> None:
         if scheduler is not None and workers is not None:
             raise InputError("give `scheduler` or `workers`, not both")
         if workers is not None and not 1 <= workers <= 256:
             raise InputError(f"workers must be from 1 to 256, not {workers}")
-        self._saved, self._fingerprint = folder / ".tiles", fingerprint.encode()
-        self._scheduler, self._workers = scheduler, workers
+        self._saved = None if folder is None else folder / ".tiles"
+        self._fingerprint = fingerprint.encode()
+        self._scheduler = scheduler
+        self._workers = workers
         self._on_dask = scheduler is not None or workers is not None
         self._open = ExitStack()
         self.resumed = 0
@@ -46,39 +51,44 @@ class Engine:
     def __call__(self, tasks: Iterable[Task], total: int) -> Iterator[Any]:
         if total == 1 and not self._on_dask:
             return one_by_one(tasks, total)
-        update_record(self._saved.parent)
-        self._saved.mkdir(exist_ok=True)
+        if self._saved is not None:
+            update_record(self._saved.parent)
+            self._saved.mkdir(exist_ok=True)
         return iter(tqdm(self._results(tasks), "Parts", total, leave=False, delay=1, mininterval=1))
 
     def close(self) -> None:
         """End the run: stop what this engine started, and remove the kept tiles."""
         self._open.close()
         self.__dict__.pop("_client", None)
-        shutil.rmtree(self._saved, ignore_errors=True)
+        if self._saved is not None:
+            shutil.rmtree(self._saved, ignore_errors=True)
 
     def _results(self, tasks: Iterable[Task]) -> Iterator[Any]:
         """On Dask, a few tasks a thread are under way at once, so that results never pile up."""
         ahead = 4 * max(2, sum(self._client.nthreads().values())) if self._on_dask else 0
-        waiting: deque[tuple[Path, Task | None]] = deque()
+        waiting: deque[Task] = deque()
         for task in tasks:
-            path = self._saved / f"{hashlib.sha256(self._fingerprint + cloudpickle.dumps(task)).hexdigest()}.pickle"
-            waiting.append((path, None if path.exists() else self._started(task)))
+            waiting.append(self._resumed_or_started(task))
             if len(waiting) > ahead:
-                yield self._collect(*waiting.popleft())
+                yield waiting.popleft()()
         while waiting:
-            yield self._collect(*waiting.popleft())
+            yield waiting.popleft()()
+
+    def _resumed_or_started(self, task: Task) -> Task:
+        """A call that waits for the task's result."""
+        if self._saved is None:
+            return self._started(task)
+        name = hashlib.sha256(self._fingerprint + cloudpickle.dumps(task)).hexdigest()
+        path = self._saved / f"{name}.pickle"
+        if not path.exists():
+            return partial(_kept_at, path, self._started(task))
+        self.resumed += 1
+        return lambda: pickle.loads(path.read_bytes())
 
     def _started(self, task: Task) -> Task:
-        return self._client.submit(_on_worker, cloudpickle.dumps(task), pure=False).result if self._on_dask else task
-
-    def _collect(self, path: Path, wait: Task | None) -> Any:
-        if wait is None:
-            self.resumed += 1
-            return pickle.loads(path.read_bytes())
-        result, draft = wait(), path.with_suffix(".draft")
-        draft.write_bytes(pickle.dumps(result))
-        draft.replace(path)
-        return result
+        if not self._on_dask:
+            return task
+        return self._client.submit(_on_worker, cloudpickle.dumps(task), pure=False).result
 
     @cached_property
     def _client(self) -> Any:
@@ -103,6 +113,14 @@ class Engine:
             scheduler_kwargs={"dashboard": False},
         )
         return self._open.enter_context(Client(self._open.enter_context(cluster), set_as_default=False))
+
+
+def _kept_at(path: Path, wait: Task) -> Any:
+    result = wait()
+    draft = path.with_suffix(".draft")
+    draft.write_bytes(pickle.dumps(result))
+    draft.replace(path)
+    return result
 
 
 def _on_worker(task: bytes) -> Any:

@@ -1,22 +1,35 @@
-"""From the common parameters to points: the one path that the notebooks and `firnline read` share."""
+"""From whatever a user gives to points: the one path that the functions, the notebooks and `firnline read` share."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from firnline import io
-from firnline.errors import InputError
+from firnline.api.engine import Engine
+from firnline.api.wording import described, described_source, listed
+from firnline.errors import InputError, warn
+from firnline.io.folders import is_simulated_product
 from firnline.io.options import TABLE_OPTIONS
+from firnline.io.outlines import as_outline
 from firnline.io.store import MANIFEST, Store, find_store
-from firnline.numerics.tiles import Source, TableSource, Tiled
-from firnline.points import bounds_of, crs_of
+from firnline.numerics.tiles import TableSource, Tiled
+from firnline.points import COLUMNS, bounds_of, checked_points, crs_of, reproject
 from firnline.projection import Bounds, pad, projected_crs
 from firnline.selection import Selection
+
+Paths = str | PathLike[str] | Sequence[str | PathLike[str]]
+Points = pd.DataFrame | Paths | Tiled
+"""A table in memory, or files, folders, globs or a store."""
+
+_TILE_MARGIN = 1000.0  # m around a region, within which a store's tiles are looked at
 
 
 @dataclass(frozen=True)
@@ -29,20 +42,51 @@ class Loaded:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     simulated: bool = False
+    unusable: dict[str, int] = field(default_factory=dict)  # those of `dropped` that the user did not ask to drop
+
+    def announce(self) -> None:
+        """Say as Python warnings what a report would say of the input."""
+        for warning in self.warnings:
+            warn(warning)
+        if self.unusable:
+            warn(f"Rows left out: {listed(self.unusable)}.")
+
+
+@contextmanager
+def opened(points: Points, options: Mapping[str, Any]) -> Iterator[Loaded]:
+    """The entrance of a public function: its points read, checked, selected and ready to be worked through."""
+    loaded = load_points({**options, "inputs": points})
+    loaded.announce()
+    if options.get("tile_size") is not None:
+        loaded = replace(loaded, points=replace(loaded.points, tile_size=options["tile_size"]))
+    if options.get("scheduler") is None and options.get("workers") is None:
+        yield loaded
+        return
+    with closing(Engine(None, "", options.get("scheduler"), options.get("workers"))) as engine:
+        yield replace(loaded, points=replace(loaded.points, engine=engine))
 
 
 def load_points(parameters: Mapping[str, Any]) -> Loaded:
-    """Read or open `inputs`, which may be files or a store, and keep what the other parameters select."""
-    if store := find_store(parameters["inputs"]):
-        points, dropped = _select_in_store(store, parameters)
-        warnings = [f"When the store was built: {warning}" for warning in store.about.get("warnings", [])]
-        return Loaded(
-            points, [store.folder / MANIFEST], dropped, [], warnings, store.about.get("source") == "simulated"
-        )
-    reading = io.read_points(parameters["inputs"], crs=parameters.get("crs"), **table_options(parameters))
-    table, dropped = select(reading.table, parameters)
-    account = reading.files, reading.dropped | dropped, reading.notes, reading.warnings
-    return Loaded(Tiled.of(table), *account, reading.table.attrs.get("source") == "simulated")
+    """Read or open `inputs`, which may be files, a store or a table, and keep what the other parameters select."""
+    inputs = parameters["inputs"]
+    if isinstance(inputs, Tiled):
+        return _from_tiles(inputs, parameters)
+    if isinstance(inputs, pd.DataFrame):
+        return _from_reading(_read_frame(inputs, parameters), parameters)
+    require_paths(inputs, "points must be a DataFrame, or the path of files, a folder or a store")
+    store = find_store(inputs)
+    if store:
+        return _from_store(store, parameters)
+    reading = io.read_points(inputs, crs=parameters.get("crs"), **table_options(parameters))
+    return _from_reading(reading, parameters)
+
+
+def require_paths(inputs: Any, demand: str) -> None:
+    """Refuse anything but a path or a list of paths."""
+    paths = inputs if isinstance(inputs, list | tuple) else [inputs]
+    for path in paths:
+        if not isinstance(path, str | PathLike):
+            raise InputError(f"{demand}, not {type(path).__name__}")
 
 
 def table_options(parameters: Mapping[str, Any]) -> dict[str, Any]:
@@ -50,12 +94,25 @@ def table_options(parameters: Mapping[str, Any]) -> dict[str, Any]:
     return {name: parameters.get(name) for name in TABLE_OPTIONS}
 
 
+def frame_options(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of them that apply to a table in memory."""
+    return {name: value for name, value in table_options(parameters).items() if name != "encoding"}
+
+
 def selection_from(parameters: Mapping[str, Any], crs: str) -> Selection:
-    """The selection that the parameters ask for, with an outline file read into `crs`."""
+    """The selection that the parameters ask for, with an outline brought into `crs`."""
     region = parameters.get("region")
-    if isinstance(region, str | Path):
-        region = io.read_outline(region, crs)
-    return Selection(region, *map(parameters.get, ("start", "end", "min_elevation", "max_elevation")))
+    if is_box(region):
+        region = list(np.asarray(region, float))
+    elif region is not None:
+        region = as_outline(region, crs)
+    return Selection(
+        region,
+        parameters.get("start"),
+        parameters.get("end"),
+        parameters.get("min_elevation"),
+        parameters.get("max_elevation"),
+    )
 
 
 def select(points: pd.DataFrame, parameters: Mapping[str, Any]) -> tuple[pd.DataFrame, dict[str, int]]:
@@ -66,6 +123,69 @@ def select(points: pd.DataFrame, parameters: Mapping[str, Any]) -> tuple[pd.Data
     return kept, dropped
 
 
+def is_box(region: Any) -> bool:
+    """Whether a `region` is a box of degrees, and not an outline."""
+    if not isinstance(region, list | tuple | np.ndarray):
+        return False
+    return all(isinstance(edge, int | float | np.number) for edge in region)
+
+
+def _read_frame(frame: pd.DataFrame, parameters: Mapping[str, Any]) -> io.Reading:
+    """A table that is already firnline's needs only to be checked, and keeps all its columns."""
+    options = frame_options(parameters)
+    is_point_table = set(COLUMNS) <= set(frame.columns) and "crs" in frame.attrs
+    if not is_point_table or any(value is not None for value in options.values()):
+        return io.read_frame(frame, crs=parameters.get("crs"), **options)
+    points = checked_points(frame)
+    if parameters.get("crs") is not None:
+        points = reproject(points, projected_crs(parameters["crs"])).copy(deep=False)
+        points.attrs = frame.attrs | points.attrs
+    return io.Reading(points, [])
+
+
+def _from_reading(reading: io.Reading, parameters: Mapping[str, Any]) -> Loaded:
+    table, not_selected = select(reading.table, parameters)
+    simulated = reading.table.attrs.get("source") == "simulated" or any(map(is_simulated_product, reading.files))
+    return Loaded(
+        points=Tiled.of(table),
+        files=reading.files,
+        dropped=reading.dropped | not_selected,
+        notes=reading.notes,
+        warnings=reading.warnings,
+        simulated=simulated,
+        unusable=reading.dropped,
+    )
+
+
+def _from_tiles(points: Tiled, parameters: Mapping[str, Any]) -> Loaded:
+    """A notebook's points, which its Report has read and selected."""
+    crs = points.source.crs
+    if selection_from(parameters, crs) == Selection() and projected_crs(parameters.get("crs") or crs) == crs:
+        simulated = isinstance(points.source, TableSource) and points.source.table.attrs.get("source") == "simulated"
+        return Loaded(points, [], {}, simulated=simulated)
+    return _from_reading(_read_frame(points.whole(), parameters), parameters)
+
+
+def _from_store(store: Store, parameters: Mapping[str, Any]) -> Loaded:
+    points, dropped = _select_in_store(store, parameters)
+    return Loaded(
+        points=points,
+        files=[store.folder / MANIFEST],
+        dropped=dropped,
+        warnings=[f"When the store was built: {warning}" for warning in store.about.get("warnings", [])],
+        simulated=store.about.get("source") == "simulated",
+    )
+
+
+@dataclass(frozen=True)
+class _TileSurvey:
+    """What a selection leaves of one tile."""
+
+    kept: int
+    dropped: dict[str, int]
+    extremes: pd.DataFrame  # the least and greatest x, y and time
+
+
 def _select_in_store(store: Store, parameters: Mapping[str, Any]) -> tuple[Tiled, dict[str, int]]:
     """As `select`. One pass over the tiles near the region finds the count, extent and period of what is kept."""
     if parameters.get("crs") is not None and projected_crs(parameters["crs"]) != store.crs:
@@ -73,51 +193,28 @@ def _select_in_store(store: Store, parameters: Mapping[str, Any]) -> tuple[Tiled
     selection = selection_from(parameters, store.crs)
     if selection == Selection():
         return Tiled(store), {}
-    near = store.cropped(pad(selection.bounds(store.crs) or store.bounds, 1000))
-    surveyed = Tiled(near).map(partial(_survey_tile, selection), halo=0)
-    dropped = sum((Counter(counts) for _, counts, _ in surveyed), Counter[str]())
-    count = sum(kept for kept, _, _ in surveyed)
-    dropped += Counter({"outside the region": store.count - count - dropped.total()})
+
+    near = store.cropped(pad(selection.bounds(store.crs) or store.bounds, _TILE_MARGIN))
+    surveys = Tiled(near).map(partial(_survey_tile, selection), halo=0)
+    count = sum(survey.kept for survey in surveys)
+    dropped = Counter[str]()
+    for survey in surveys:
+        dropped.update(survey.dropped)
+    in_tiles_not_read = store.count - count - dropped.total()
+    dropped += Counter({"outside the region": in_tiles_not_read})
     if not count:
         raise InputError(f"no points are left: {listed(dropped)}. The store holds {described_source(store)}")
-    ends = pd.concat(extremes for kept, _, extremes in surveyed if kept)
-    near = replace(near, count=count, bounds=bounds_of(ends), period=(ends["time"].min(), ends["time"].max()))
+
+    extremes = pd.concat(survey.extremes for survey in surveys if survey.kept)
+    period = (extremes["time"].min(), extremes["time"].max())
+    near = replace(near, count=count, bounds=bounds_of(extremes), period=period)
     return Tiled(near).then(partial(_kept, selection)), dict(dropped)
 
 
-def _survey_tile(selection: Selection, points: pd.DataFrame, _: Bounds) -> tuple[int, dict[str, int], pd.DataFrame]:
+def _survey_tile(selection: Selection, points: pd.DataFrame, _: Bounds) -> _TileSurvey:
     kept, dropped = selection.apply(points)
-    return len(kept), dropped, kept[["x", "y", "time"]].agg(["min", "max"])
+    return _TileSurvey(len(kept), dropped, kept[["x", "y", "time"]].agg(["min", "max"]))
 
 
 def _kept(selection: Selection, points: pd.DataFrame) -> pd.DataFrame:
     return selection.apply(points)[0]
-
-
-def listed(counts: Mapping[str, int]) -> str:
-    """Counts with their reasons, in words.
-
-    >>> listed({"outside the region": 1200, "repeated": 3})
-    '1,200 outside the region; 3 repeated'
-    """
-    return "; ".join(f"{count:,} {reason}" for reason, count in counts.items())
-
-
-def described(points: pd.DataFrame) -> str:
-    """How many points there are, and when and where they lie."""
-    rising = points.groupby("track")["ascending"].first()
-    lon = min(points["lon"], points["lon"] % 360, key=lambda values: round(values.max() - values.min(), 6))
-    west, east = ((value + 180) % 360 - 180 for value in (lon.min(), lon.max()))
-    return (
-        f"{len(points):,} points on {len(rising):,} pass{'es' * (len(rising) != 1)} "
-        f"({rising.sum():,} ascending, {(~rising).sum():,} descending), "
-        f"from {points['time'].min():%Y-%m-%d} to {points['time'].max():%Y-%m-%d}, "
-        f"at latitude {points['lat'].min():.2f}° to {points['lat'].max():.2f}° and longitude {west:.2f}° to {east:.2f}°"
-    )
-
-
-def described_source(source: Source) -> str:
-    """The same for a table or a store, as far as is known without reading the store, and with the projection."""
-    first, last = source.period
-    stored = f"{source.count:,} points of a store, from {first:%Y-%m-%d} to {last:%Y-%m-%d}"
-    return f"{described(source.table) if isinstance(source, TableSource) else stored}. Projection: {source.crs}"

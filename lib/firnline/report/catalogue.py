@@ -32,10 +32,9 @@ class Parameter:
         import pydantic
 
         config = pydantic.ConfigDict(coerce_numbers_to_str=True, allow_inf_nan=False)
+        declared_type = eval(self.type, vars(typing) | vars(parameter_types))
         try:
-            checked = pydantic.TypeAdapter(
-                eval(self.type, vars(typing) | vars(parameter_types)), config=config
-            ).validate_python(value)
+            checked = pydantic.TypeAdapter(declared_type, config=config).validate_python(value)
             if isinstance(value, bool) == isinstance(checked, bool):
                 return checked
         except pydantic.ValidationError:
@@ -76,6 +75,10 @@ class Notebook:
     def name(self) -> str:
         return self.path.stem
 
+    def checked(self, values: dict[str, Any]) -> dict[str, Any]:
+        """Those of the `values` that are this notebook's parameters, each as its declared type."""
+        return {name: self.parameters[name].check(value) for name, value in values.items() if name in self.parameters}
+
 
 def load_notebook(path: Path) -> Notebook:
     """Read a notebook's title and parameters without running it."""
@@ -87,12 +90,19 @@ def load_notebook(path: Path) -> Notebook:
     except (OSError, ValueError, LookupError, TypeError, SyntaxError) as error:
         raise InputError(f"{path}: not a notebook with plain values in its parameters cell ({error})") from None
     about = content["metadata"].get("firnline", {})
-    facts = tuple(about.get("takes", ())), about.get("order", 99), about.get("interactive", False)
-    return Notebook(path.resolve(), title[1] if title else path.stem, parameters, *facts)
+    return Notebook(
+        path=path.resolve(),
+        title=title[1] if title else path.stem,
+        parameters=parameters,
+        takes=tuple(about.get("takes", ())),
+        order=about.get("order", 99),
+        interactive=about.get("interactive", False),
+    )
 
 
 def _parameters(source: str) -> dict[str, Parameter]:
-    found, lines = {}, source.encode().splitlines()
+    found = {}
+    lines = source.encode().splitlines()
     for node in ast.parse(source).body:
         if isinstance(node, ast.AnnAssign | ast.Assign) and node.value is not None:
             name = ast.unparse(node.target if isinstance(node, ast.AnnAssign) else node.targets[0])
@@ -113,7 +123,8 @@ def find_notebook(name: str, folder: Path | None = None) -> Notebook:
     path = (folder or Path()) / f"{name.removesuffix('.ipynb')}.ipynb"
     if path.is_file() and (folder or name.endswith(".ipynb")):
         return load_notebook(path)
-    if name not in (notebooks := built_in()):
+    notebooks = built_in()
+    if name not in notebooks:
         raise InputError(f"there is no notebook {name!r}{nearest(name, notebooks, 0.5)} (see `firnline list`)")
     return notebooks[name]
 

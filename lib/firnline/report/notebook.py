@@ -4,8 +4,10 @@ import hashlib
 import inspect
 import re
 import sys
+import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from html import escape
 from importlib.metadata import version
@@ -18,7 +20,9 @@ from matplotlib.figure import Figure
 
 from firnline import __version__, io
 from firnline.api.engine import Engine
-from firnline.api.loading import described_source, listed, load_points, select
+from firnline.api.loading import load_points, select
+from firnline.api.wording import described_source, listed
+from firnline.errors import DataWarning
 from firnline.io.folders import is_simulated_product, publishing, require_spared
 from firnline.io.store import MANIFEST
 from firnline.numerics.tiles import Tiled
@@ -30,6 +34,7 @@ from firnline.report.catalogue import built_in
 SUMMARY_VERSION = 1
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "pyproj", "xarray")
 _MOST_ROWS = 300
+_MOST_NOTES = 8
 _NOTICES = Path(__file__).parent / "templates" / "notices.css"
 _DERIVED = "The input was made from a simulation."
 
@@ -44,10 +49,8 @@ class Report:
     """
 
     def __init__(self, name: str, namespace: Mapping[str, Any]) -> None:
-        known = built_in().get(name)
-        names = dict.fromkeys([*(known.parameters if known else ()), *namespace.get("__annotations__", ())])
         self.name = name
-        self.parameters = {key: namespace[key] for key in names if key in namespace and _is_plain(namespace[key])}
+        self.parameters = _parameters_in(namespace, name)
         self.folder = Path(self.parameters.get("output_dir") or Path("reports") / name)
         self.truth: Any = None
         self._is_simulated = False
@@ -66,11 +69,12 @@ class Report:
 
     def tiled(self, example: Example) -> Tiled:
         """As `points`, but to be worked through tile by tile, so that `inputs` may be a store of any size."""
-        self.track(region if isinstance(region := self.parameters.get("region"), str | Path) else None)
+        self.track_parameters("region")
         points = self._example(example) if self.parameters.get("inputs") is None else self._load()
         self.note(f"In use: {described_source(points.source)}.")
         fingerprint = repr([__version__, *self._inputs.values()])
-        self._engine = Engine(self.folder, fingerprint, *map(self.parameters.get, ("scheduler", "workers")))
+        scheduler = self.parameters.get("scheduler")
+        self._engine = Engine(self.folder, fingerprint, scheduler, self.parameters.get("workers"))
         return replace(points, tile_size=self.parameters.get("tile_size"), engine=self._engine)
 
     def _load(self) -> Tiled:
@@ -82,7 +86,9 @@ class Report:
 
     def _example(self, example: Example) -> Tiled:
         points, self.truth = example()
-        self.simulated((inspect.getdoc(getattr(example, "func", example)) or "").split("\n\n")[0])
+        function = getattr(example, "func", example)  # a partial has no docstring of its own
+        paragraphs = (inspect.getdoc(function) or "").split("\n\n")
+        self.simulated(paragraphs[0])
         crs = projected_crs(self.parameters.get("crs") or crs_of(points))
         points, dropped = select(reproject(points, crs), self.parameters)
         self.dropped(dropped)
@@ -93,26 +99,51 @@ class Report:
         self.track(reading.files)
         if not self._is_simulated and any(map(is_simulated_product, map(Path, reading.files))):
             self.simulated(_DERIVED)
-        names = [(path.parent if path.name == MANIFEST else path).name for path in map(Path, reading.files)]
-        files = names[0] if len(names) == 1 else f"{len(names):,} files, {names[0]} to {names[-1]}"
-        self.note(" ".join([f"Read {files}.", *(note.rstrip(".") + "." for note in reading.notes[:8])]))
+        notes = [note.rstrip(".") + "." for note in reading.notes[:_MOST_NOTES]]
+        self.note(" ".join([f"Read {_named(reading.files)}.", *notes]))
         for warning in reading.warnings:
             self.warn(warning)
         self.dropped(reading.dropped)
 
     def dropped(self, counts: Mapping[str, int]) -> None:
         """Report rows that were left out, by reason."""
-        if counts := {reason: int(count) for reason, count in counts.items() if count}:
+        counts = {reason: int(count) for reason, count in counts.items() if count}
+        if counts:
             self._dropped.update(counts)
             self.note(f"Left out: {listed(counts)}.")
 
     def track(self, paths: str | Path | Iterable[str | Path] | None) -> None:
         """Record the checksums of input files, and make sure that this run will not replace one."""
-        files = [Path(path) for path in ([paths] if isinstance(paths, str | Path) else paths or ())]
+        if isinstance(paths, str | Path):
+            paths = [paths]
+        files = [Path(path) for path in paths or ()]
         require_spared(self.folder, files)
         for path in filter(Path.is_file, files):
             with path.open("rb") as file:
                 self._inputs[path.resolve()] = hashlib.file_digest(file, "sha256").hexdigest()
+
+    def track_parameters(self, *names: str) -> None:
+        """`track` the files that these parameters name. A parameter that holds something else is skipped."""
+        for name in names:
+            value = self.parameters.get(name)
+            values = value if isinstance(value, list) else [value]
+            self.track(path for path in values if isinstance(path, str | Path))
+
+    @contextmanager
+    def catching_warnings(self) -> Iterator[None]:
+        """Make the library's warnings within this block the report's own."""
+        show_otherwise = warnings.showwarning
+
+        def show(message: Warning | str, category: type[Warning], *place: Any, **options: Any) -> None:
+            if not issubclass(category, DataWarning):
+                show_otherwise(message, category, *place, **options)
+            else:
+                self.warn(str(message))
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", DataWarning)
+            warnings.showwarning = show
+            yield
 
     def simulated(self, text: str) -> None:
         """Say that the data are simulated, and what they are."""
@@ -131,8 +162,9 @@ class Report:
 
     def warn(self, text: str) -> None:
         """Something that the reader must not miss. It also stands on the index page and in summary.json."""
-        self._warnings.append(text)
-        _show("warning", text, "Warning. ")
+        if text not in self._warnings:
+            self._warnings.append(text)
+            _show("warning", text, "Warning. ")
 
     def table(self, frame: pd.DataFrame, caption: str) -> None:
         """Show a table, rounded as it should be read. Its index is shown if it is named or holds text."""
@@ -141,14 +173,17 @@ class Report:
             shown = shown.reset_index(names=[name or "" for name in frame.index.names])
         html = shown.to_html(index=False, na_rep="–", border=0)
         display({"text/html": f'<div class="table">{html}</div>', "text/plain": shown.to_string(index=False)}, raw=True)
-        _show("caption", caption + f" The first {_MOST_ROWS} of {len(frame):,} rows." * (len(frame) > _MOST_ROWS))
+        if len(frame) > _MOST_ROWS:
+            caption += f" The first {_MOST_ROWS} of {len(frame):,} rows."
+        _show("caption", caption)
 
     def figure(self, figure: Figure, caption: str, key: bool = False) -> None:
         """Show a figure. The `key` one, or else the first, stands on the index page."""
         png = to_png(figure)
-        if pyplot := sys.modules.get("matplotlib.pyplot"):
-            pyplot.close(figure)
-        self._key_figure = png if key or not self._key_figure else self._key_figure
+        if "matplotlib.pyplot" in sys.modules:
+            sys.modules["matplotlib.pyplot"].close(figure)
+        if key or not self._key_figure:
+            self._key_figure = png
         image = Image(png)._repr_mimebundle_()[0]
         display(image | {"text/plain": caption}, raw=True)
         _show("caption", caption)
@@ -158,8 +193,9 @@ class Report:
 
         Pairs from a generator are written one at a time, so they need not fit in memory together.
         """
+        pairs = products.items() if isinstance(products, Mapping) else products
         with publishing(self.folder, "products") as scratch:
-            for name, product in products.items() if isinstance(products, Mapping) else products:
+            for name, product in pairs:
                 io.write_product(self._labelled(product), scratch / name)
             if self._key_figure:
                 (scratch / "figure.png").write_bytes(self._key_figure)
@@ -193,11 +229,28 @@ class Report:
         }
 
 
+def _parameters_in(namespace: Mapping[str, Any], notebook: str) -> dict[str, Any]:
+    """The values of the built-in notebook's parameters, and of any others that the notebook has annotated."""
+    known = built_in().get(notebook)
+    names = list(known.parameters) if known else []
+    names += namespace.get("__annotations__", ())
+    return {name: namespace[name] for name in names if name in namespace and _is_plain(namespace[name])}
+
+
+def _named(files: Iterable[str | Path]) -> str:
+    """One file by its name, or several by their first and last. A store goes by its folder."""
+    names = [path.parent.name if path.name == MANIFEST else path.name for path in map(Path, files)]
+    if len(names) == 1:
+        return names[0]
+    return f"{len(names):,} files, {names[0]} to {names[-1]}"
+
+
 def _is_plain(value: Any) -> bool:
     return value is None or isinstance(value, str | int | float | list | tuple | dict | Path)
 
 
 def _show(style: str, text: str, lead: str = "") -> None:
     body = re.sub(r"`(\w+)`", r"<code>\1</code>", escape(text, quote=False))
-    html = f'<p class="{style} tex2jax_ignore">{f"<b>{lead}</b>" if lead else ""}{body}</p>'
+    bold_lead = f"<b>{lead}</b>" if lead else ""
+    html = f'<p class="{style} tex2jax_ignore">{bold_lead}{body}</p>'
     display({"text/html": html, "text/plain": lead + text}, raw=True)

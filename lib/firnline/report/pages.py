@@ -51,7 +51,8 @@ def _cells_that_ran(cells: list[Any]) -> list[Any]:
         if "papermill-error-cell-tag" in cell.metadata.get("tags", []):
             continue
         kept.append(cell)
-        if outputs := cell.get("outputs"):
+        outputs = cell.get("outputs")
+        if outputs:
             cell.outputs = [out for out in outputs if out.output_type != "error" and not _is_live(out)]
             if any(out.output_type == "error" for out in outputs):
                 break
@@ -60,7 +61,8 @@ def _cells_that_ran(cells: list[Any]) -> list[Any]:
 
 def _is_live(output: Any) -> bool:
     """Whether it is a progress bar or a widget, which mean nothing on a finished page."""
-    if (text := output.get("text")) is None:
+    text = output.get("text")
+    if text is None:
         return "application/vnd.jupyter.widget-view+json" in output.get("data", {})
     return "\r" in text or not text.strip()
 

@@ -11,8 +11,11 @@ from firnline.validation.split_half import SplitHalf
 
 def headline(series: Series, epoch: str) -> str:
     """The adjusted series in words."""
-    values, times = series.summary, series.table.dropna(subset="dh")["time"]
-    first, last = times.iloc[[0, -1]].dt.strftime("%B %Y" if epoch == "month" else "the season around %Y-%m-%d")
+    values = series.summary
+    times = series.table.dropna(subset="dh")["time"]
+    date_format = "%B %Y" if epoch == "month" else "the season around %Y-%m-%d"
+    first = times.iloc[0].strftime(date_format)
+    last = times.iloc[-1].strftime(date_format)
     n = 2 if values["typical_error"] >= 0.02 else 3  # decimals: a laser's errors can be millimetres
     return (
         f"From {first} to {last} the surface changed by {values['change']:+z.{n}f} ± {values['change_error']:.{n}f} m. "
@@ -28,7 +31,8 @@ def published_headline(series: Series) -> str:
         if paper is None or not (paper.error > 0).any():
             parts.append(f"the {name} gives no series with errors")
         else:
-            dh, error = paper.dh[np.isfinite(paper.dh)], np.median(paper.error[paper.error > 0])
+            dh = paper.dh[np.isfinite(paper.dh)]
+            error = np.median(paper.error[paper.error > 0])
             parts.append(
                 f"the {name} gives {len(dh):,} months, ends at {dh[-1]:+.2f} m and states errors of {error:.2f} m"
             )
@@ -50,7 +54,8 @@ def describe_adjustment(report: Report, series: Series, points: pd.DataFrame) ->
         "Left: where the crossovers lie. The series is the weighted mean change at these places. Right: the passes "
         "that each epoch rests on.",
     )
-    if found := series.backscatter:
+    found = series.backscatter
+    if found:
         report.result(
             f"Height changes by {found.sensitivity:+.3f} ± {found.error:.3f} m for each dB of backscatter. "
             "That has been taken out of every series here."
@@ -59,11 +64,14 @@ def describe_adjustment(report: Report, series: Series, points: pd.DataFrame) ->
 
 
 def _terms(series: Series) -> pd.DataFrame:
-    fit, rows = series.fit, {"Bias, ascending minus descending": series.fit.direction_bias}
-    rows |= {f"Offset of {name} from {series.network.missions[0]}": pair for name, pair in fit.offsets.items()}
-    for name, variances in fit.variances.items():
-        for term, variance in zip(("Noise of a height", "Offset of a pass"), variances, strict=True):
-            rows[f"{term}, {name}" if name else term] = (np.sqrt(variance), np.nan)
+    fit = series.fit
+    rows = {"Bias, ascending minus descending": fit.direction_bias}
+    for mission, offset in fit.offsets.items():
+        rows[f"Offset of {mission} from {series.network.missions[0]}"] = offset
+    for mission, (noise_variance, pass_variance) in fit.variances.items():
+        of_mission = f", {mission}" if mission else ""
+        rows[f"Noise of a height{of_mission}"] = (np.sqrt(noise_variance), np.nan)
+        rows[f"Offset of a pass{of_mission}"] = (np.sqrt(pass_variance), np.nan)
     return pd.DataFrame(rows, ["value (m)", "error (m)"]).T.round(3)
 
 
@@ -76,8 +84,12 @@ def calibration_results(report: Report, coverage: pd.DataFrame, check: SplitHalf
         f"trends; the published ones {held['series', 'paper']:.0%} and {held['trend', 'paper']:.0%}."
     )
     halves = f"Two halves of the passes differ by {check.ratio:.2f} times what their errors predict."
-    values = {f"{'paper_' * (method == 'paper')}{name}_coverage": share for (name, method), share in held.items()}
-    for text in (halves, simulated) if report.truth is None else (simulated, halves):
+    values = {}
+    for (quantity, method), share in held.items():
+        prefix = "paper_" if method == "paper" else ""
+        values[f"{prefix}{quantity}_coverage"] = share
+    in_order = [halves, simulated] if report.truth is None else [simulated, halves]
+    for text in in_order:
         report.result(text, split_half_ratio=check.ratio, **values)
     if not 0.7 <= check.ratio <= 1.4:
         size = "small" if check.ratio > 1 else "large"

@@ -1,0 +1,97 @@
+"""`quicklook`: the key figure of any result."""
+
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from firnline.api.results import details, has_details
+from firnline.api.trend import TrendResult
+from firnline.change.basins.sums import BasinChange
+from firnline.change.series import Series
+from firnline.errors import InputError
+from firnline.geostat.noise import typical_node
+from firnline.grids import checked_grid
+from firnline.plot import change, classes, crossovers, dem_change, echoes, series, terrain, topography, trends, variograms
+from firnline.points import checked_points
+
+
+def quicklook(result: Any) -> Figure:
+    """Draw the key figure of a result's report.
+
+    Parameters
+    ----------
+    result : object
+        What any public function returned, or a notebook's netCDF product opened with xarray.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It shows as a cell's last value in Jupyter; elsewhere, call its `savefig`.
+
+    Examples
+    --------
+    >>> import firnline
+    >>> from firnline.simulate.examples import east_antarctica
+    >>> figure = firnline.quicklook(firnline.monthly_series(east_antarctica()[0], end="1996"))
+    >>> len(figure.axes)
+    1
+    """
+    if isinstance(result, Series):
+        return series.series_chart(result, None, paper=result.single_reference is None)
+    if isinstance(result, TrendResult):
+        return trends.trend_figure(result.comparison, result.units)
+    if isinstance(result, BasinChange):
+        return _of_basins(result)
+    if isinstance(result, pd.DataFrame):
+        return _of_table(result)
+    if isinstance(result, xr.Dataset):
+        return _of_map(result)
+    if isinstance(result, dict) and result and all(isinstance(sheet, xr.Dataset) for sheet in result.values()):
+        return terrain.terrain_maps(result)[0]
+    raise InputError(f"quicklook draws the results of firnline's functions, not {type(result).__name__}")
+
+
+def _of_basins(sums: BasinChange) -> Figure:
+    figure = next(change.basin_figures(sums), None)
+    if figure is None:
+        raise InputError("no basin holds a measured cell, so there is nothing to draw")
+    return figure
+
+
+def _of_table(table: pd.DataFrame) -> Figure:
+    if "h_asc" in table:
+        return crossovers.difference_map(table)
+    if "slope_error" in table:
+        return topography.correction_maps(table)
+    if "retracking_flag" in table:
+        return echoes.echo_maps(table.dropna(subset="h"))
+    return crossovers.height_maps(checked_points(table))
+
+
+def _of_map(result: xr.Dataset) -> Figure:
+    if "classes" in result:
+        return _of_classes(result)
+    outlines = getattr(details(result), "outlines", None) if has_details(result) else None
+    result = checked_grid(result)
+    if "dhdt" in result:
+        return change.rate_figure(result, outlines)
+    if "dh" in result:
+        return dem_change.change_maps(result, (outlines or {}).values())
+    if "noise" in result:
+        return variograms.noise_maps(result, typical_node(result))
+    if "delta_sigma" in result:
+        return topography.roughness_maps(result)
+    if "h_large" in result:
+        return topography.surface_map(result)
+    if "h" in result and "h_error" in result:
+        return terrain.terrain_maps({"dem": result})[0]
+    raise InputError(f"quicklook knows no map with the variables {', '.join(map(str, result.data_vars))}")
+
+
+def _of_classes(result: xr.Dataset) -> Figure:
+    found = details(result)
+    if found.images:
+        return classes.image_class_maps(found.images[0], result["classes"], found.classes)
+    return classes.profile_class_maps(found.points, found.functions, found.classes)
