@@ -11,6 +11,7 @@ import shapely
 import xarray as xr
 
 import firnline
+from firnline.grids import Grid
 from firnline.io import write_product
 from firnline.simulate.examples import east_antarctica
 
@@ -44,7 +45,7 @@ def own_frame(points):
 FORMS = {
     "own names, shuffled": own_frame,
     "sorted by latitude": lambda points: points.sort_values("lat"),
-    "in a time zone": lambda points: points.assign(time=points["time"].dt.tz_localize("UTC").dt.tz_convert("Etc/GMT-9")),
+    "in a time zone": lambda points: points.assign(time=points["time"].dt.tz_localize("UTC").dt.tz_convert("Japan")),
     "merged": lambda points: points.merge(pd.DataFrame({"track": points["track"].unique(), "note": "x"})),
     "indexed by time": lambda points: points[["time", "lat", "lon", "h"]].set_index("time"),
     "geometry": lambda points: geopandas.GeoDataFrame(
@@ -70,7 +71,7 @@ def test_missing_heights_are_counted_in_a_warning(points, form):
 
 def run_readme_example(source):
     example = re.search(r"```python\n(.*?)```", README.read_text("utf-8"), re.DOTALL)[1]
-    assert len(example.splitlines()) == 5
+    assert len([line for line in example.splitlines() if line]) == 5
     namespace = {}
     exec(example.replace('"granules/"', "source"), {"source": source}, namespace)
     return namespace
@@ -127,7 +128,7 @@ def test_a_map_saves_with_xarray_and_then_has_no_details(rates, tmp_path):
 
 
 def test_results_show_as_a_line_and_a_table(series, rates):
-    basins = firnline.basin_change(rates, {"<b>": shapely.box(*rates["x"][[0]], *rates["y"][[0]], 3e6, 1e6)})
+    basins = firnline.basin_change(rates, {"<b>": shapely.box(*Grid.of(rates).bounds)})
     for result in (series, firnline.ar_trend(series), basins):
         assert len(repr(result)) < 160
         assert "<table" in result._repr_html_()

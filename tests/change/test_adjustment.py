@@ -7,7 +7,8 @@ import pytest
 
 from firnline.change.epochs import epoch_of, middles, month_edges, season_edges
 from firnline.change.network import mixed_model
-from firnline.change.network.adjustment import Network, adjust
+from firnline.change.network.adjustment import adjust
+from firnline.change.network.crossover_graph import Network
 from firnline.errors import UnsuitedInput
 from firnline.points import make_points
 from firnline.simulate.examples import box_around

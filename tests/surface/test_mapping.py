@@ -37,7 +37,7 @@ def test_sheets_on_different_meridians_agree_within_their_errors(survey):
     dem = map_grids(tiled, chosen_grids(tiled, "m81e67-95n66-70", 3000), fit)["dem"]
     grid, other = Grid.of(dem), Grid.of(dems["dem_m69e61-77n67-721"]).crs
     points = reproject(tiled.whole(), other)
-    there = krige_points(points[~fit.screen.wild(points)], *transform(*grid.nodes(), grid.crs, other), fit)
+    there = krige_points(points[~fit.screen.flag_outliers(points)], *transform(*grid.nodes(), grid.crs, other), fit)
     difference = dem["h"] - there.estimate.reshape(grid.shape)
     share = float(np.sqrt(((difference / dem["h_error"]) ** 2).mean()))
     print(f"{int(difference.count())} nodes: median {np.abs(difference).median():.2f} m, RMS {share:.2f} errors")

@@ -94,7 +94,7 @@ def test_tiles_agree_with_the_whole():
     fit, dem = mapped(points)
     tiled = terrain_model(Tiled(TableSource(points), tile_size=90e3), Tiled.of(points).grid(3000), fit)
     xr.testing.assert_allclose(tiled, dem, rtol=1e-9)
-    assert dem["outliers"].sum() == fit.screen.wild(points).sum() > 500
+    assert dem["outliers"].sum() == fit.screen.flag_outliers(points).sum() > 500
 
 
 def test_a_hole_stays_empty_unless_the_radius_spans_it(survey):

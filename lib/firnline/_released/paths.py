@@ -18,7 +18,10 @@ MOVED = {
     "atlas.profiles": {"surface.profiles": "Tongue Sections sections"},
     "atlas.sheets": {"surface.atlas.sheets": "Sheet atlas sheet_named sheet_table"},
     "atlas.surveys": {"surface.dem_change.surveys": "split_epochs epoch_name"},
-    "change.autoregression": {"change.published.ferguson_trend": "MAX_ORDER MIN_MONTHS ArTrends ar_trends"},
+    "change.autoregression": {
+        "change.published.ferguson_trend": "MAX_ORDER ArTrends ar_trends",
+        "change.published.ferguson_gaps": "MIN_MONTHS",
+    },
     "change.basin_series": {"change.basins.series": "BasinSeries"},
     "change.basins": {"change.basins.sums": "BasinChange basin_change require_density"},
     "change.calibration": {"validation.coverage": "Case CASES coverage_table"},
@@ -35,7 +38,10 @@ MOVED = {
     "change.pass_model": {"change.maps.pass_model": "Array Design Solution fit_passes"},
     "change.place": {"change.point_query": "Place look_at"},
     "change.rate_map": {"change.maps.rate_map": "Method MAX_VALUES change_map map_statistics"},
-    "change.regression": {"change.trend.regression": "seasonal_design resolved_terms weighted_trends"},
+    "change.regression": {
+        "change.seasonal_terms": "seasonal_design resolved_terms",
+        "change.published.ferguson_rivals": "weighted_trends",
+    },
     "change.seasons": {"change.published.lingle_seasons": "lingle_series"},
     "change.spacing": {"change.maps.spacing": "choose_spacing"},
     "change.split_half": {"validation.split_half": "SplitHalf split_half"},
@@ -47,18 +53,33 @@ MOVED = {
     },
     "change.trend_monte_carlo": {"validation.trend_monte_carlo": "CASES monte_carlo trend_scores"},
     "change.variability": {"change.trend.variability": "Variability pooled_prior lasting_prior"},
+    "corrections.closest_point": {"corrections.spline": "Surface Spline filled"},
+    "corrections.slope": {"surface.slope_correction": "correct_slope"},
     "geostat.classes": {
         "surface.classes": ("MAX_CLASSES Classes cluster classify typical_functions class_table image_maps profile_map")
     },
     "geostat.collocation": {
-        "surface.inversion.collocation": "REVOLUTION WINDOW EDIT Budget cell_of segments Window Cells Solution"
+        "surface.inversion.cells": "REVOLUTION WINDOW EDIT cell_of segments Window Cells",
+        "surface.inversion.collocation": "Budget Solution",
     },
-    "geostat.drift": {"numerics.least_squares": "biquadratic least_squares solve_normal edited_fit median"},
+    "geostat.drift": {
+        "numerics.least_squares": "biquadratic least_squares solve_normal edited_fit",
+        "numerics.robust": "median",
+    },
     "geostat.inversion": {"surface.inversion.two_steps": "Estimate Inversion"},
-    "geostat.nearest": {"numerics.nearest": "search_index nearest neighbour_distance sampling_step"},
+    "geostat.nearest": {
+        "numerics.neighbours": "search_index nearest",
+        "numerics.sampling": "neighbour_distance sampling_step",
+    },
+    "geostat.noise": {
+        "geostat.noise_recommended": "STATUS",
+        "geostat.noise_published": "PAPER_STATUS",
+        "geostat.noise_neighbourhoods": "NoiseScales LocalNoise",
+    },
     "geostat.roughness": {"surface.roughness": "DOME_SHARE roughness curvature slope_correlation"},
     "geostat.scales": {
-        "surface.inversion.budgets": "PAPER SHORTEST Survey look_at on_one_line first_budgets calibrated"
+        "surface.inversion.budgets": "PAPER SHORTEST first_budgets calibrated",
+        "surface.inversion.survey": "Survey look_at on_one_line",
     },
     "geostat.structure": {"geostat.variogram_model": "Structure fit_structure"},
     "geostat.terrain": {
@@ -68,16 +89,17 @@ MOVED = {
         )
     },
     "geostat.topography": {"surface.topography": "topography held_out_ratio"},
+    "geostat.vario_functions": {"geostat.vario_features": "roughest features"},
+    "geostat.variogram": {"geostat.variogram_fit": "fit_covariance"},
     "io.columns": {
         "column_names": "POINTS SERIES CALENDAR=CALENDAR_ROLES split_label known_roles",
         "io.tables.columns": "is_series assign_roles",
     },
     "io.convert": {"io.tables.convert": "Converter"},
     "io.dates": {
-        "io.tables.dates": (
-            "FIRST_YEAR LAST_YEAR SINCE tai_to_utc to_utc are_time_units from_units from_decimal_years "
-            "from_calendar from_text within_years to_months"
-        )
+        "times": "FIRST_YEAR LAST_YEAR from_decimal_years",
+        "io.tables.dates": ("SINCE tai_to_utc to_utc are_time_units from_units from_calendar from_text within_years"),
+        "io.tables.written_dates": "to_months",
     },
     "io.echoes": {"io.missions.echoes": "EchoReading read_echoes"},
     "io.granules": {"io.missions.granules": "Granule open_granule stated_crs"},
@@ -92,7 +114,13 @@ MOVED = {
     "io.tables": {"io.tables.containers": "BATCH_ROWS NotATable HoldsEchoes HoldsImage raw_tables"},
     "io.text": {"io.tables.text": "MAX_LINE load_text parse_text"},
     "neighbours": {"numerics.neighbours": "Index build_index counting_sort rows_near run_near within"},
+    "plot.change": {"plot.basins": "basin_table percent with_error basin_figures"},
     "plot.place": {"plot.point_query": "coverage_maps place_charts"},
+    "plot.series": {"plot.calibration": "coverage_chart split_half_chart"},
+    "plot.topography": {
+        "plot.slope": "correction_maps correction_charts",
+        "plot.roughness": "roughness_maps roughness_charts",
+    },
     "robust": {"numerics.robust": "robust_spread"},
     "run.catalogue": {
         "report.catalogue": "FOLDER Parameter Notebook load_notebook built_in find_notebook require_known nearest"

@@ -16,7 +16,7 @@ from firnline.echoes import Echoes
 from firnline.errors import UnsuitedInput, warn
 from firnline.io.missions.echoes import read_echoes
 from firnline.io.rasters import as_raster
-from firnline.surface.inversion.budgets import on_one_line
+from firnline.surface.inversion.survey import on_one_line
 from firnline.surface.slope_correction import correct_slope
 
 _MANY_FLAGGED = 0.1  # the share of flagged points past which the user is warned

@@ -72,7 +72,8 @@ def kriged_dem(
     spacing : float
         Metres between grid nodes.
     sheet : str, optional
-        An atlas sheet such as "m69e61-77n67-721", or "geosat" or "ers1" for a whole atlas. By default the data's extent.
+        An atlas sheet such as "m69e61-77n67-721", or "geosat" or "ers1" for a whole atlas. By default one
+        grid over the data.
     model : "gaussian", "exponential" or "spherical"
         The shape of the variogram.
     preset : "geosat" or "ers1", optional
@@ -130,7 +131,7 @@ def kriged_dem(
         warn("No class of the raster holds 200 of the points, so one variogram serves everywhere.")
     _warn_of_errors(found.validation)
     dems = {name: with_details(labelled(dem, loaded.simulated), found) for name, dem in dems.items()}
-    return dems["dem"] if "dem" in dems else dems
+    return dems.get("dem", dems)
 
 
 def _warn_of_errors(validation: dict[str, float]) -> None:

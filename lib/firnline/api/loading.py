@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,8 +25,8 @@ from firnline.points import COLUMNS, bounds_of, checked_points, crs_of, reprojec
 from firnline.projection import Bounds, pad, projected_crs
 from firnline.selection import Selection
 
-Paths = str | PathLike[str] | Sequence[str | PathLike[str]]
-Points = pd.DataFrame | Paths | Tiled
+Paths: TypeAlias = str | Path | Sequence[str | Path]
+Points: TypeAlias = pd.DataFrame | Paths | Tiled
 """A table in memory, or files, folders, globs or a store."""
 
 _TILE_MARGIN = 1000.0  # m around a region, within which a store's tiles are looked at

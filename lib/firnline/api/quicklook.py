@@ -13,7 +13,19 @@ from firnline.change.series import Series
 from firnline.errors import InputError
 from firnline.geostat.noise import typical_node
 from firnline.grids import checked_grid
-from firnline.plot import change, classes, crossovers, dem_change, echoes, series, terrain, topography, trends, variograms
+from firnline.plot.basins import basin_figures
+from firnline.plot.change import rate_figure
+from firnline.plot.classes import image_class_maps, profile_class_maps
+from firnline.plot.crossovers import difference_map, height_maps
+from firnline.plot.dem_change import change_maps
+from firnline.plot.echoes import echo_maps
+from firnline.plot.roughness import roughness_maps
+from firnline.plot.series import series_chart
+from firnline.plot.slope import correction_maps
+from firnline.plot.terrain import terrain_maps
+from firnline.plot.topography import surface_map
+from firnline.plot.trends import trend_figure
+from firnline.plot.variograms import noise_maps
 from firnline.points import checked_points
 
 
@@ -39,9 +51,9 @@ def quicklook(result: Any) -> Figure:
     1
     """
     if isinstance(result, Series):
-        return series.series_chart(result, None, paper=result.single_reference is None)
+        return series_chart(result, None, paper=result.single_reference is None)
     if isinstance(result, TrendResult):
-        return trends.trend_figure(result.comparison, result.units)
+        return trend_figure(result.comparison, result.units)
     if isinstance(result, BasinChange):
         return _of_basins(result)
     if isinstance(result, pd.DataFrame):
@@ -49,12 +61,12 @@ def quicklook(result: Any) -> Figure:
     if isinstance(result, xr.Dataset):
         return _of_map(result)
     if isinstance(result, dict) and result and all(isinstance(sheet, xr.Dataset) for sheet in result.values()):
-        return terrain.terrain_maps(result)[0]
+        return terrain_maps(result)[0]
     raise InputError(f"quicklook draws the results of firnline's functions, not {type(result).__name__}")
 
 
 def _of_basins(sums: BasinChange) -> Figure:
-    figure = next(change.basin_figures(sums), None)
+    figure = next(basin_figures(sums), None)
     if figure is None:
         raise InputError("no basin holds a measured cell, so there is nothing to draw")
     return figure
@@ -62,12 +74,12 @@ def _of_basins(sums: BasinChange) -> Figure:
 
 def _of_table(table: pd.DataFrame) -> Figure:
     if "h_asc" in table:
-        return crossovers.difference_map(table)
+        return difference_map(table)
     if "slope_error" in table:
-        return topography.correction_maps(table)
+        return correction_maps(table)
     if "retracking_flag" in table:
-        return echoes.echo_maps(table.dropna(subset="h"))
-    return crossovers.height_maps(checked_points(table))
+        return echo_maps(table.dropna(subset="h"))
+    return height_maps(checked_points(table))
 
 
 def _of_map(result: xr.Dataset) -> Figure:
@@ -76,22 +88,22 @@ def _of_map(result: xr.Dataset) -> Figure:
     outlines = getattr(details(result), "outlines", None) if has_details(result) else None
     result = checked_grid(result)
     if "dhdt" in result:
-        return change.rate_figure(result, outlines)
+        return rate_figure(result, outlines)
     if "dh" in result:
-        return dem_change.change_maps(result, (outlines or {}).values())
+        return change_maps(result, (outlines or {}).values())
     if "noise" in result:
-        return variograms.noise_maps(result, typical_node(result))
+        return noise_maps(result, typical_node(result))
     if "delta_sigma" in result:
-        return topography.roughness_maps(result)
+        return roughness_maps(result)
     if "h_large" in result:
-        return topography.surface_map(result)
+        return surface_map(result)
     if "h" in result and "h_error" in result:
-        return terrain.terrain_maps({"dem": result})[0]
+        return terrain_maps({"dem": result})[0]
     raise InputError(f"quicklook knows no map with the variables {', '.join(map(str, result.data_vars))}")
 
 
 def _of_classes(result: xr.Dataset) -> Figure:
     found = details(result)
     if found.images:
-        return classes.image_class_maps(found.images[0], result["classes"], found.classes)
-    return classes.profile_class_maps(found.points, found.functions, found.classes)
+        return image_class_maps(found.images[0], result["classes"], found.classes)
+    return profile_class_maps(found.points, found.functions, found.classes)

@@ -37,7 +37,7 @@ def holds_series(source: Any, parameters: Mapping[str, Any]) -> bool:
     if isinstance(source, Series):
         return True
     if isinstance(source, pd.DataFrame):
-        return io.frame_holds_series(source, **frame_options(parameters))
+        return io.frame_holds_series(source, columns=parameters.get("columns"))
     if isinstance(source, Tiled) or find_store(source):
         return False
     return io.identify(source, **table_options(parameters)) == "series"

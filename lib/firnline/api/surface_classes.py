@@ -90,7 +90,7 @@ def surface_classes(
         simulated = images[0].attrs.get("source") == "simulated"
         parts = [image_functions(image, window) for image in images]
     else:
-        with opened(inputs, options) as loaded:  # type: ignore[arg-type]
+        with opened(inputs, options) as loaded:
             points = loaded.points.whole()
         simulated = loaded.simulated
         parts = [profile_functions(points, window)]

@@ -121,7 +121,7 @@ def ar_trend(
     if not isinstance(series, Series | pd.DataFrame | Tiled):
         require_paths(series, "ar_trend takes a series, a DataFrame or a path")
     if covariance is None and not holds_series(series, options):
-        loaded = load_series(monthly_series(series, max_gap=max_gap, **options), {})  # type: ignore[arg-type]
+        loaded = load_series(monthly_series(series, max_gap=max_gap, **options), {})
     else:
         loaded = load_series(series, options, covariance)
     comparison = compare_trends(loaded.table, loaded.covariance, max_order=max_order, reverse=reverse_fill)

@@ -8,7 +8,8 @@ import pandas as pd
 from firnline.change.series import Series, monthly_change
 from firnline.change.trend.calibrated import Trend, calibrated_trend
 from firnline.errors import UnsuitedInput, require_positive
-from firnline.geostat.noise import LocalNoise, noise_at
+from firnline.geostat.noise import noise_at
+from firnline.geostat.noise_neighbourhoods import LocalNoise
 from firnline.numerics.tiles import Tiled
 from firnline.projection import pad
 

@@ -18,6 +18,7 @@ from firnline.geostat.noise import noise_map
 from firnline.grids import checked_grid, sample
 from firnline.numerics.robust import robust_spread
 from firnline.points import checked_points
+from firnline.results import Displayed
 from firnline.times import to_years
 from firnline.tracks.crossovers import MAX_GAP, find_crossovers, require_both_directions
 
@@ -41,8 +42,8 @@ class Backscatter:
     before: Adjustment
 
 
-@dataclass(frozen=True)
-class Series:
+@dataclass(frozen=True, repr=False)
+class Series(Displayed):
     """Elevation change in metres, by the network adjustment (`fit`) and by the published method (`paper`)."""
 
     edges: np.ndarray
@@ -52,6 +53,13 @@ class Series:
     single_reference: PaperSeries | None = None  # for months
     backscatter: Backscatter | None = None  # where that correction was made
     remarks: tuple[str, ...] = ()
+
+    def describe(self) -> str:
+        epochs = self.table.dropna(subset="dh")
+        return (
+            f"{len(epochs):,} epochs from {epochs['time'].min():%Y-%m} to {epochs['time'].max():%Y-%m}, "
+            f"between {epochs['dh'].min():+.2f} and {epochs['dh'].max():+.2f} m"
+        )
 
     @property
     def table(self) -> pd.DataFrame:

@@ -13,8 +13,6 @@ import xarray as xr
 
 from firnline.errors import InputError, UnsuitedInput
 from firnline.geostat.heights import checked_heights
-from firnline.geostat.vario_features import features as features
-from firnline.geostat.vario_features import roughest as roughest
 from firnline.geostat.variogram import PAIRS, SUM_DZ_SQUARED, SUM_EAST_DZ, lag_sums
 from firnline.kernels import in_threads, kernel
 from firnline.points import checked_points

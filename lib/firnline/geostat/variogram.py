@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from firnline.errors import require_positive
-from firnline.geostat.variogram_fit import fit_covariance as fit_covariance
 from firnline.kernels import in_threads, kernel
 from firnline.numerics.neighbours import Index, build_index, rows_near, run_near
 

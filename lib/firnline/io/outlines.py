@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from firnline.column_names import known_roles
 from firnline.errors import InputError
 from firnline.io.polygons import check_hemisphere, could_be_degrees, project_polygon, project_shape, source_crs
 from firnline.io.raw import Unreadable, blaming
-from firnline.io.tables.columns import known_roles
 from firnline.io.tables.layout import find_layout, split
 from firnline.io.tables.numbers import decimal_marks, to_numbers
 from firnline.io.tables.text import load_text

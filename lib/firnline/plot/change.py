@@ -16,7 +16,6 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from firnline.change.maps.cells import Status
 from firnline.grids import Grid, checked_grid
-from firnline.plot.basins import basin_figures, basin_table, percent, with_error  # noqa: F401
 from firnline.plot.maps import draw_field, draw_outline, grid_figure
 from firnline.plot.style import BLUE, ERRORS, GREY, INK, ORANGE, SIGMAS_95, SKY, YELLOW, literal
 

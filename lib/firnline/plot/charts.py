@@ -6,9 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from firnline.numerics.robust import robust_spread
-from firnline.plot.style import BLUE, RECOMMENDED, chart_figure
-
-__all__ = ["chart_figure", "draw_histogram", "draw_series"]
+from firnline.plot.style import BLUE, RECOMMENDED
 
 _LONG_SERIES = 30  # values; from here on, error bars would run together
 _HISTOGRAM_BINS = 60

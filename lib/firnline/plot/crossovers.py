@@ -2,8 +2,10 @@
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from firnline.errors import InputError
 from firnline.numerics.robust import robust_spread
 from firnline.plot.charts import draw_histogram
 from firnline.plot.maps import draw_points, draw_tracks, map_figure
@@ -23,13 +25,36 @@ def crossover_maps(points: pd.DataFrame, crossovers: pd.DataFrame) -> Figure:
     left.set_title("Tracks")
 
     if len(crossovers):
-        difference = crossovers["h_asc"] - crossovers["h_desc"]
-        limit = abs(difference.median()) + 2.5 * robust_spread(difference)
-        if limit == 0:
-            limit = 1
-        draw_points(right, crossovers, difference, _DIFFERENCE_LABEL, diverging=True, vmin=-limit, vmax=limit)
+        _draw_differences(right, crossovers)
     right.set_title("Crossovers")
     return figure
+
+
+def difference_map(crossovers: pd.DataFrame) -> Figure:
+    """The crossover differences alone."""
+    if crossovers.empty:
+        raise InputError("there is no crossover to draw")
+    figure, ax = map_figure(crs_of(crossovers), bounds_of(crossovers))
+    _draw_differences(ax, crossovers)
+    return figure
+
+
+def height_maps(points: pd.DataFrame) -> Figure:
+    """The tracks, beside their heights."""
+    figure, (left, right) = map_figure(crs_of(points), bounds_of(points), columns=2)
+    draw_tracks(left, points)
+    left.set_title("Tracks")
+    draw_points(right, points, points["h"], "Height (m)")
+    right.set_title("Heights")
+    return figure
+
+
+def _draw_differences(ax: Axes, crossovers: pd.DataFrame) -> None:
+    difference = crossovers["h_asc"] - crossovers["h_desc"]
+    limit = abs(difference.median()) + 2.5 * robust_spread(difference)
+    if limit == 0:
+        limit = 1
+    draw_points(ax, crossovers, difference, _DIFFERENCE_LABEL, diverging=True, vmin=-limit, vmax=limit)
 
 
 def crossover_charts(crossovers: pd.DataFrame) -> Figure:

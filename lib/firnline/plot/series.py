@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 
 from firnline.change.epochs import epoch_means, middles
 from firnline.change.series import Series
-from firnline.plot.calibration import coverage_chart, split_half_chart  # noqa: F401
 from firnline.plot.charts import draw_series
 from firnline.plot.maps import draw_points, map_axes
 from firnline.plot.style import ELEVATION_CHANGE_LABEL, GREEN, GREY, PAPER, RECOMMENDED, TRUTH, chart_figure, new_figure
@@ -17,7 +16,7 @@ from firnline.points import bounds_of, checked_points, crs_of
 from firnline.times import to_years
 
 
-def series_chart(series: Series, points: pd.DataFrame, truth: Any = None, *, paper: bool = True) -> Figure:
+def series_chart(series: Series, points: pd.DataFrame | None, truth: Any = None, *, paper: bool = True) -> Figure:
     """The adjusted series, with the published one if `paper`, and the planted change if there is a `truth`."""
     figure, ax = chart_figure(height=4)
     time = middles(series.edges)
@@ -47,9 +46,9 @@ def matrix_charts(series: Series, points: pd.DataFrame, truth: Any = None) -> Fi
     return figure
 
 
-def _draw_truth(ax: Axes, series: Series, dh: np.ndarray, points: pd.DataFrame, truth: Any) -> None:
+def _draw_truth(ax: Axes, series: Series, dh: np.ndarray, points: pd.DataFrame | None, truth: Any) -> None:
     """The planted change, counted from the first epoch that `dh` has."""
-    if truth is None:
+    if truth is None or points is None:
         return
     points = checked_points(points)
     at_points = truth.change(points["x"].to_numpy(), points["y"].to_numpy(), to_years(points["time"]))

@@ -9,8 +9,6 @@ from matplotlib.figure import Figure
 from firnline.grids import Grid, checked_grid
 from firnline.numerics.sampling import neighbour_distance
 from firnline.plot.maps import draw_field, draw_points, grid_figure
-from firnline.plot.roughness import roughness_charts, roughness_maps  # noqa: F401
-from firnline.plot.slope import correction_charts, correction_maps  # noqa: F401
 from firnline.plot.style import ERRORS, INK, RECOMMENDED, TRUTH, chart_figure
 from firnline.plot.terrain import draw_terrain
 from firnline.points import checked_points

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from firnline.geostat.noise import LocalNoise
+from firnline.geostat.noise_neighbourhoods import LocalNoise
 from firnline.geostat.variogram_model import Structure
 from firnline.numerics.robust import MAD_TO_SIGMA
 from firnline.plot.maps import draw_field, grid_figure

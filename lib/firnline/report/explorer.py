@@ -17,8 +17,8 @@ from firnline.numerics.tiles import Tiled
 from firnline.plot.point_query import coverage_maps, place_charts
 from firnline.plot.style import to_png
 from firnline.projection import to_lonlat, to_xy
-from firnline.report.catalogue import find_notebook, require_known
 from firnline.report.assignments import parse_assignments
+from firnline.report.catalogue import find_notebook, require_known
 
 
 class Explorer(widgets.VBox):

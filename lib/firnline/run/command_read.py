@@ -10,7 +10,8 @@ import pandas as pd
 from tqdm import tqdm
 
 from firnline import io
-from firnline.api.loading import Loaded, described_source, listed, load_points, selection_from, table_options
+from firnline.api.loading import Loaded, load_points, selection_from, table_options
+from firnline.api.wording import described_source, listed
 from firnline.errors import InputError
 from firnline.io.options import TABLE_OPTIONS
 from firnline.io.store import find_store

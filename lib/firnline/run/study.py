@@ -7,7 +7,6 @@ from typing import Any
 
 from firnline.errors import InputError
 from firnline.io.options import TABLE_OPTIONS
-from firnline.report.assignments import parse_assignments as parse_assignments
 from firnline.report.assignments import parse_yaml
 from firnline.report.catalogue import Notebook, find_notebook, nearest, require_known
 
@@ -57,11 +56,7 @@ def make_step(
     notebook: Notebook, values: dict[str, Any], *, name: str = "", home: Path = Path(), optional: bool = False
 ) -> Step:
     """A step with those of the `values` that the notebook has, each checked against its type."""
-    parameters = {}
-    for key, value in values.items():
-        if key in notebook.parameters:
-            parameters[key] = notebook.parameters[key].check(value)
-    return Step(name or notebook.name, notebook, parameters, home.resolve(), optional)
+    return Step(name or notebook.name, notebook, notebook.checked(values), home.resolve(), optional)
 
 
 def check_common_parameters(values: dict[str, Any]) -> dict[str, Any]:

@@ -15,7 +15,8 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from firnline.errors import InputError, UnsuitedInput
-from firnline.geostat.vario_functions import VarioFunctions, features, joined, roughest
+from firnline.geostat.vario_features import features, roughest
+from firnline.geostat.vario_functions import VarioFunctions, joined
 from firnline.grids import Grid
 
 MAX_CLASSES = 100

@@ -88,7 +88,7 @@ def fit_terrain(
         raise UnsuitedInput(f"a terrain model needs at least {_FEWEST_POINTS} points, and there are {len(table)}")
 
     screen = Screen.suited_to(table)
-    table = table[~screen.wild(table)]
+    table = table[~screen.flag_outliers(table)]
 
     step = sampling_step(table)
     default_radius = max(_track_gap(table), _LEAST_RADIUS_STEPS * step, _LEAST_RADIUS_CELLS * spacing)
@@ -201,7 +201,7 @@ def _map_block(points: pd.DataFrame, block: Grid, fit: TerrainFit) -> xr.Dataset
     if points.empty:
         return None
 
-    is_outlier = fit.screen.wild(points)
+    is_outlier = fit.screen.flag_outliers(points)
     kept = points[~is_outlier]
     x, y = block.nodes()
     kriged = _krige_checked(kept, x, y, fit)
@@ -301,7 +301,7 @@ def cross_validate(points: pd.DataFrame | Tiled, fit: TerrainFit, limit: int = 2
     are left out.
     """
     table = Tiled.of(points).sample()
-    table = table[~fit.screen.wild(table)]
+    table = table[~fit.screen.flag_outliers(table)]
     stride = len(table) // limit + 1
     held_out = table.iloc[::stride]
     paper_fit = replace(fit, structure=fit.structure.plain(), classes=None, by_class={})

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from firnline.change.network.adjustment import Adjustment, Network, adjust
+from firnline.change.network.adjustment import Adjustment, adjust
+from firnline.change.network.crossover_graph import Network
 from firnline.errors import UnsuitedInput
 
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from firnline.change.published.ferguson_rivals import weighted_trends
 from firnline.change.published.ferguson_trend import ar_trends
 from firnline.change.trend.calibrated import calibrated_trends
-from firnline.change.trend.regression import weighted_trends
 from firnline.simulate.series import SimulatedSeries, seasonal_series
 from firnline.validation.replicates import require_replicates, share_covered
 

@@ -22,6 +22,7 @@ from firnline.change.maps.finished_map import checked_map, measured_cells
 from firnline.errors import InputError
 from firnline.grids import Grid
 from firnline.numerics.cell_overlap import Cover, cover
+from firnline.results import Displayed
 
 _M2_PER_KM2 = 1e6
 _M3_PER_KM3 = 1e9
@@ -37,13 +38,17 @@ _MAX_NAMES_LISTED = 6
 _SERIES_COLUMNS = ["basin", "time", "dh", "dh_error", "dv_km3", "dv_km3_error", "observed"]
 
 
-@dataclass(frozen=True)
-class BasinChange:
+@dataclass(frozen=True, repr=False)
+class BasinChange(Displayed):
     """Rates are per year, and errors are one standard error."""
 
     table: pd.DataFrame  # a row a basin, in the given order; NaN where it holds no measured cell
     series: pd.DataFrame  # a row a month for each basin with data, from its first month with enough
     total: dict[str, Any]  # a row like the table's, for all the basins with data together
+
+    def describe(self) -> str:
+        total = self.total
+        return f"{total['basin']}, {total['dvdt_km3']:+.3g} ± {total['dvdt_km3_error']:.2g} km³/yr"
 
     @property
     def warnings(self) -> list[str]:

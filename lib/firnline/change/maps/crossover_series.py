@@ -12,7 +12,8 @@ from firnline.change.epochs import epoch_of
 from firnline.change.maps.cell_samples import points_for_grid
 from firnline.change.maps.cells import Cells
 from firnline.change.maps.surface_fit import edited_heights
-from firnline.change.network.adjustment import Adjustment, Network, adjust
+from firnline.change.network.adjustment import Adjustment, adjust
+from firnline.change.network.crossover_graph import Network
 from firnline.errors import UnsuitedInput
 from firnline.grids import Grid
 from firnline.numerics.neighbours import counting_sort

@@ -10,7 +10,8 @@ from scipy import ndimage
 from firnline.change.maps.cells import Status
 from firnline.change.maps.finished_map import checked_map, measured_cells
 from firnline.geostat.kriging import krige
-from firnline.geostat.variogram import fit_covariance, semivariogram
+from firnline.geostat.variogram import semivariogram
+from firnline.geostat.variogram_fit import fit_covariance
 from firnline.grids import Grid
 from firnline.numerics.cell_overlap import cover
 

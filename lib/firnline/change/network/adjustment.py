@@ -17,8 +17,6 @@ from firnline.change.network.fit import NetworkFit, Variances
 from firnline.errors import UnsuitedInput
 from firnline.numerics.student import student_widening
 
-__all__ = ["Adjustment", "Network", "adjust"]
-
 _ROUNDS = 3
 
 _STARTING_VARIANCES = (1.0, 0.25)

@@ -12,10 +12,10 @@ from firnline.column_names import (
     SERIES,
     Vocabulary,
     best_labels,
+    known_roles,
     match_roles,
     spellings,
 )
-from firnline.column_names import known_roles as known_roles
 from firnline.errors import InputError
 from firnline.io.options import Columns
 from firnline.io.raw import Raw, Unreadable

@@ -7,7 +7,8 @@ import pandas as pd
 import shapely
 
 from firnline.change.epochs import epoch_of
-from firnline.change.network.adjustment import Adjustment, Network, adjust
+from firnline.change.network.adjustment import Adjustment, adjust
+from firnline.change.network.crossover_graph import Network
 from firnline.errors import UnsuitedInput
 from firnline.points import bounds_of, checked_points, crs_of, reproject
 from firnline.selection import in_region

@@ -124,7 +124,7 @@ def _shared_fit(
 
 
 def _krige_epoch(points: pd.DataFrame, grid: Grid, own_fit: TerrainFit, shared_fit: TerrainFit) -> EpochModel:
-    is_outlier = own_fit.screen.wild(points)
+    is_outlier = own_fit.screen.flag_outliers(points)
     points = points[~is_outlier].reset_index(drop=True)
     x, y = grid.nodes()
 

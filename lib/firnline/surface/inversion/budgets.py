@@ -11,7 +11,6 @@ from firnline.numerics.robust import robust_spread
 from firnline.surface.inversion.cells import REVOLUTION, WINDOW, Cells, Window
 from firnline.surface.inversion.collocation import Budget, Solution
 from firnline.surface.inversion.survey import LEAST_SPREAD, PATCH_SIDE, Survey
-from firnline.surface.inversion.survey import on_one_line as on_one_line  # re-export
 
 Datum = Callable[[np.ndarray], float]
 """The standard error, in metres, of the surface that a step's heights are measured from, at a window's centre."""

@@ -9,7 +9,8 @@ from scipy.spatial import Delaunay
 
 from firnline.errors import UnsuitedInput
 from firnline.geostat.covariance import Covariance
-from firnline.geostat.variogram import fit_covariance, semivariogram
+from firnline.geostat.variogram import semivariogram
+from firnline.geostat.variogram_fit import fit_covariance
 from firnline.numerics.least_squares import biquadratic, edited_fit
 from firnline.numerics.robust import is_outlier, robust_spread
 from firnline.points import checked_points

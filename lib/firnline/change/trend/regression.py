@@ -1,1 +1,0 @@
-from firnline.change.published.ferguson_rivals import weighted_trends as weighted_trends
