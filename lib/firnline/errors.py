@@ -23,6 +23,15 @@ class DataWarning(UserWarning):
     """A result stands, but something about it must not be missed. A report shows it as one of its warnings."""
 
 
+class RejectedResult(DataWarning):
+    """The method's own checks reject its result. It is still returned, but a report gives it no headline."""
+
+
+def reject(reason: str) -> None:
+    """Issue a `RejectedResult` warning."""
+    warnings.warn(reason, RejectedResult, stacklevel=3)
+
+
 def warn(message: str) -> None:
     """Issue a `DataWarning`."""
     warnings.warn(message, DataWarning, stacklevel=3)

@@ -134,7 +134,8 @@ def _read_frame(frame: pd.DataFrame, parameters: Mapping[str, Any]) -> io.Readin
     """A table that is already firnline's needs only to be checked, and keeps all its columns."""
     options = frame_options(parameters)
     is_point_table = set(COLUMNS) <= set(frame.columns) and "crs" in frame.attrs
-    if not is_point_table or any(value is not None for value in options.values()):
+    is_described = any(value is not None for name, value in options.items() if name != "screen")
+    if is_described or not is_point_table:
         return io.read_frame(frame, crs=parameters.get("crs"), **options)
     points = checked_points(frame)
     if parameters.get("crs") is not None:

@@ -25,6 +25,8 @@ class PointOptions(SelectionOptions, total=False):
     date_order: str | None
     decimal: str | None
     encoding: str | None
+    floating: Any
+    screen: bool
 
 
 class TileOptions(PointOptions, total=False):
@@ -45,10 +47,13 @@ _MEANINGS = {
     "date_order": '"dmy" or "mdy", for dates such as 01/02/2012.',
     "decimal": 'The decimal mark, "." or ",", where a table leaves it open.',
     "encoding": 'That of a text file, such as "cp1252", where it cannot be told.',
+    "floating": "Where the ice floats, so that the tide is removed there: True, an outline, or a mask raster.",
+    "screen": "False keeps the heights that the product's flags or a quality column reject.",
     "tile_size": "The side in metres of the tiles that are worked on in turn. By default it comes from the data.",
     "workers": "Run the tiles on this many local Dask processes.",
     "scheduler": "Run the tiles on the Dask scheduler at this address.",
 }
+_DEFAULTS = {"screen": True}
 
 
 def accepts(options: Any) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
@@ -75,7 +80,7 @@ def accepts(options: Any) -> Callable[[Callable[Arguments, Result]], Callable[Ar
 def _signature_with(function: Callable[..., Any], names: list[str]) -> inspect.Signature:
     signature = inspect.signature(function)
     own = [parameter for parameter in signature.parameters.values() if parameter.kind != parameter.VAR_KEYWORD]
-    shared = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None) for name in names]
+    shared = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=_DEFAULTS.get(name)) for name in names]
     return signature.replace(parameters=own + shared)
 
 

@@ -22,7 +22,7 @@ from firnline import __version__, io
 from firnline.api.engine import Engine
 from firnline.api.loading import load_points, select
 from firnline.api.wording import described_source, listed
-from firnline.errors import DataWarning
+from firnline.errors import DataWarning, RejectedResult
 from firnline.io.folders import is_simulated_product, publishing, require_spared
 from firnline.io.store import MANIFEST
 from firnline.numerics.tiles import Tiled
@@ -57,6 +57,7 @@ class Report:
         self._values: dict[str, Any] = {}
         self._results: list[str] = []
         self._warnings: list[str] = []
+        self._rejections: list[str] = []
         self._dropped: Counter[str] = Counter()
         self._inputs: dict[Path, str] = {}
         self._key_figure = b""
@@ -69,7 +70,7 @@ class Report:
 
     def tiled(self, example: Example) -> Tiled:
         """As `points`, but to be worked through tile by tile, so that `inputs` may be a store of any size."""
-        self.track_parameters("region")
+        self.track_parameters("region", "floating")
         points = self._example(example) if self.parameters.get("inputs") is None else self._load()
         self.note(f"In use: {described_source(points.source)}.")
         fingerprint = repr([__version__, *self._inputs.values()])
@@ -137,6 +138,8 @@ class Report:
         def show(message: Warning | str, category: type[Warning], *place: Any, **options: Any) -> None:
             if not issubclass(category, DataWarning):
                 show_otherwise(message, category, *place, **options)
+            elif issubclass(category, RejectedResult):
+                self.reject(str(message))
             else:
                 self.warn(str(message))
 
@@ -155,6 +158,15 @@ class Report:
         self._results.append(text)
         self._values |= values
         _show("result", text)
+
+    def values(self, **values: Any) -> None:
+        """Add numbers to summary.json without stating a result."""
+        self._values |= values
+
+    def reject(self, reason: str) -> None:
+        """Say that the method's own checks reject its result. The reason then stands in place of the headline."""
+        self._rejections.append(reason)
+        _show("warning", reason, "Rejected. ")
 
     def note(self, text: str) -> None:
         """A plain paragraph."""
@@ -212,11 +224,17 @@ class Report:
             product.attrs = product.attrs | {"source": "simulated"}
         return product
 
+    def _headline(self) -> str:
+        if self._rejections:
+            return f"No reliable result. {self._rejections[0]}"
+        return self._results[0] if self._results else ""
+
     def _summary(self) -> dict[str, Any]:
         return self._values | {
             "notebook": self.name,
             "simulated": self._is_simulated,
-            "headline": self._results[0] if self._results else "",
+            "headline": self._headline(),
+            "rejected": bool(self._rejections),
             "warnings": self._warnings,
             "dropped": dict(self._dropped),
             "parameters": {

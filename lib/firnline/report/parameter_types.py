@@ -9,6 +9,7 @@ from typing import Literal
 Paths = str | list[str] | None
 Columns = list[str] | dict[str, str | int | None] | None
 Region = str | list[float] | None
+Floating = bool | str | None
 HeightLimit = float | list[list[float]] | None
 Periods = list[list[str] | str] | None
 
