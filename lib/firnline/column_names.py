@@ -23,7 +23,7 @@ def _names(text: str) -> tuple[str, ...]:
 _TIME = {
     "time": _names(
         "time datetime timestamp utc isotime tyear decimalyear decyear decyr yeardecimal decimaldate fractionalyear "
-        "timedecimal date t epoch mjd unixtime deltatime tsec seconds acquisitiontime acquisitiondate"
+        "timedecimal date t epoch mjd unixtime deltatime tsec seconds acquisitiontime acquisitiondate timens"
     ),
     "date": _names("date"),
 }
@@ -36,6 +36,7 @@ _CALENDAR = {
     "minute": _names("minute"),
     "second": _names("second sec"),
 }
+_QUALITY: Vocabulary = {"quality": (), "good": ()}  # no name says which values are good, so only the user gives these
 _HEIGHT = _names("h height elevation elev hli hcorr hcor helv z surfaceheight surfaceelevation hgt ele hmean")
 _CHANGE = _names(
     "dh deltah dz heightchange elevationchange elevchange heightanomaly elevationanomaly change anomaly "
@@ -72,9 +73,14 @@ POINTS: Vocabulary = {
     "relocated": _names("relocated"),
     "laser": _names("laser"),
     "tide": _names("tide"),
+    "tide_ocean": _names("tideocean oceantide"),
+    "dac": _names("dac"),
+    "sigma_geo_h": _names("sigmageoh"),
+    "cycle": _names("cycle cyclenumber"),
     "tide_removed": _names("tideremoved"),
     "leading_edge_width": _names("leadingedgewidth lew"),
     "datum": _names("verticaldatum vdatum heightdatum datum"),
+    **_QUALITY,
 }
 """The vocabulary of a point table."""
 
@@ -83,6 +89,7 @@ SERIES: Vocabulary = {
     **_CALENDAR,
     "dh": _CHANGE + _HEIGHT,
     "dh_error": _errors_of(_CHANGE + _HEIGHT),
+    **_QUALITY,
 }
 """The vocabulary of a series."""
 
@@ -94,6 +101,12 @@ OPTIONAL_NUMBERS = ("h_error", "backscatter", "altitude", "tide", "tide_removed"
 
 MARKS = ("relocated", "laser")
 """Columns of true and false that are false for the rows of a file that lacks them."""
+
+QUALITY_ROLES = tuple(_QUALITY)
+"""The good rows are those in which `quality` is 0, or in which `good` is not."""
+
+GEOMETRY_NAMES = _names("geometry geom thegeom wkt wkb wkbgeometry geo")
+"""The usual names of a column that holds each position as a point."""
 
 POSITION_ROLES = ("lat", "lon", "x", "y")
 
@@ -107,7 +120,11 @@ _QUALIFIER = re.compile(
     r"|utc|gmt|tai|gps"  # time scales
     r"|wgs|wgs84|84|ell(ipsoid(al)?)?|above|m?asl|a?msl|mean|sea|level|ortho(metric)?|egm\d+|topex"  # datums
 )
-_COUNTED_TIME = re.compile(r"(?i)(?:(?P<name>[a-z]+)[ _])?(?P<step>[a-z]+)[ _]since[ _](?P<epoch>[^()\[\]]+)")
+_COUNTED_TIME = re.compile(
+    r"(?i)(?:(?P<name>[a-z]+)[ _](?:in[ _])?)?"
+    r"(?P<step>[a-z]+(?=[ _]since)|[a-z]*sec(?:ond)?s?|m?s|minutes|hours|days|years)"
+    r"[ _](?:since|from|after)[ _](?P<epoch>[^()\[\]]+)"
+)
 _START_OF_UNIT = re.compile(r"[(\[{,]| / |/(?=(?:[ckm]?m|deg|s)$)|(?=°)")
 _BRACKET = re.compile(r"[()\[\]{}]")
 

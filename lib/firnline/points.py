@@ -211,7 +211,7 @@ def _default_crs_of(table: pd.DataFrame) -> str:
         return crs_of(table)
     if table.empty:
         raise InputError("the table has no rows")
-    return default_crs(table["lat"])
+    return default_crs(table["lat"], table["lon"])
 
 
 def _recognised_crs(table: pd.DataFrame) -> str | None:

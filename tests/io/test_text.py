@@ -192,7 +192,6 @@ PROJECTED = "time,x,y,h\n2019-03-05,-9999,500000,10\n2019-03-06,2000,501000,11\n
         (CLEAN.replace("lat,lon", "y,x"), {"crs": 3031}, "x and y look like degrees"),
         (PROJECTED.replace("x,y", "lon,lat").replace("-9999", "1000"), {}, "lat and lon are not degrees"),
         (CLEAN.replace("lat,lon", "lon,lat"), {}, "look swapped"),
-        (CLEAN.replace("-75.", "-45.").replace("-100.", "72."), {}, "only the longitudes are polar"),
         (HEADER + ",datum\n" + each_line("{},WGS84", BODY).replace("WGS84", "EGM96", 1), {}, "mix vertical datums"),
         (CLEAN, {"crs": "EPSG:3413"}, "4 in the other hemisphere than crs"),
         (HEADER, {}, "no rows"),

@@ -15,9 +15,11 @@ _ZIGZAG_SHARE = 0.1  # of the spacing along a pass, by which relocated echoes li
 def relocation_state(points: pd.DataFrame) -> tuple[bool, str]:
     """Whether any heights are already corrected for slope, and a clause that says how that is known.
 
-    A `relocated` column decides. Without one the positions do: nadir points lie on a smooth line, whereas echoes
-    that were placed one by one zigzag about it, by more than a tenth of their spacing.
+    A `laser` or `relocated` column decides. Without one the positions do: nadir points lie on a smooth line, whereas
+    echoes that were placed one by one zigzag about it, by more than a tenth of their spacing.
     """
+    if "laser" in points and points["laser"].any():
+        return True, "laser heights need no slope correction"
     if "relocated" in points:
         if points["relocated"].any():
             return True, "the input marks them as relocated or corrected"

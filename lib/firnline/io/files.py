@@ -23,13 +23,14 @@ _COMPANION = re.compile(
     | \.( md | rst | html? | pdf | docx? )$                         # documents
     | \.( xml | xsd | json | ya?ml | hdr )$                         # metadata
     | \.( ipynb | py | sh | m | r )$                                # programs
-    | \.( shp | shx | dbf | prj | cpg | gpkg | geojson )$           # outlines
+    | \.( shx | dbf | prj | cpg | qix | sb[nx] | gpkg-\w+ )$         # a GIS file's side files
     | \.( qml | ovr | tfw )$                                        # a raster's side files
     """,
     re.IGNORECASE | re.VERBOSE,
 )
 """The names of files that lie among data, and are not data."""
 
+_GIS_SUFFIXES = (".shp", ".gpkg", ".geojson", ".fgb")  # outlines among other files, and else points
 _PREVIEW_SUFFIXES = (".png", ".jpg", ".jpeg")  # data only where there is nothing else
 
 _FORMAT_BY_SIGNATURE = {
@@ -85,8 +86,9 @@ def _files_named_by(path: Path) -> list[Path]:
         files += _data_files_in(match)
     if not files:
         raise InputError(f"{path}: it holds no data files")
-    without_previews = [file for file in files if file.suffix.lower() not in _PREVIEW_SUFFIXES]
-    return without_previews or files
+    without_gis_files = [file for file in files if file.suffix.lower() not in _GIS_SUFFIXES]
+    plain_data = [file for file in without_gis_files if file.suffix.lower() not in _PREVIEW_SUFFIXES]
+    return plain_data or without_gis_files or files
 
 
 def _data_files_in(path: Path) -> Iterator[Path]:

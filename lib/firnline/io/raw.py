@@ -44,6 +44,7 @@ class Raw:
     unit: str = "m"  # of the heights or the change
     dropped: Counter[str] = field(default_factory=Counter)
     warnings: list[str] = field(default_factory=list)
+    geometry: str | None = None  # the label of a column of points that was taken out of the table
 
     @property
     def labels(self) -> list[str]:

@@ -20,11 +20,14 @@ from firnline.io.files import Inputs, find_files
 from firnline.io.missions.releases import superseded
 from firnline.io.options import Columns, Options
 from firnline.io.raw import WGS84, Raw, Unreadable, blaming
-from firnline.io.tables.columns import assign_roles, is_series
+from firnline.io.tables.columns import assign_roles, count_places, is_series
 from firnline.io.tables.containers import HoldsEchoes, HoldsImage, raw_tables
 from firnline.io.tables.convert import Converter
 from firnline.io.tables.frames import raw_frame
-from firnline.io.tables.rows import clean_points, complete_rows, join, without_repeats
+from firnline.io.tables.quality import screened
+from firnline.io.tables.rows import clean_points, complete_rows, in_degrees, join, pole_of, without_repeats
+from firnline.io.tables.sources import warn_of_dates, with_source
+from firnline.projection import default_crs, occupied_cells, reaches_polar_region
 
 Kind = Literal["points", "series", "echoes", "image"]
 _Reader = Callable[[Raw, Options], pd.DataFrame]
@@ -36,6 +39,12 @@ _IMPOSSIBLE_SPEED = 100_000.0
 
 _MOST_STEPS_CHECKED = 100_000
 _FEWEST_STEPS_CHECKED = 10
+
+_SHORTEST_SERIES_STEP = 1.0
+"""Seconds between the epochs of a series. An altimeter measures 20 times a second or more."""
+
+_FEWEST_SERIES_STEPS_CHECKED = 3
+_SERIES_ADVICE = "monthly_series makes a series of them"
 
 
 @dataclass(frozen=True)
@@ -94,9 +103,11 @@ def read_each(inputs: Inputs, **options: Any) -> Iterator[Reading]:
     """`read_points` a file at a time, for records that outgrow memory. A long Parquet file comes in parts.
 
     Each table is what `make_points` takes, and repeated rows are still in it. A file that is skipped gives an
-    empty table and a warning.
+    empty table and a warning. Tables away from the poles name in `attrs["crs"]` the projection that suits all the
+    files, which takes a second reading to find.
     """
-    return _read_files(inputs, Options(**options), _point_rows)
+    settings = Options(**options)
+    return _in_one_projection(find_files(inputs), settings)
 
 
 def read_series(
@@ -259,6 +270,32 @@ def _read_files(inputs: Inputs, options: Options, read_rows: _Reader) -> Iterato
         raise InputError(f"{source}: {_no_usable_row(dropped)}")
 
 
+def _in_one_projection(paths: list[Path], options: Options) -> Iterator[Reading]:
+    """A reading of each file, in which a table that would get a local projection names that of the whole record."""
+    shared_crs = None
+    for reading in _read_files(paths, options, _point_rows):
+        table = reading.table
+        if len(table) and "crs" not in table.attrs and not reaches_polar_region(table["lat"]):
+            shared_crs = shared_crs or _default_crs_of_files(paths, options)
+            if (table["lat"] * pole_of(shared_crs) >= 0).all():
+                table.attrs["crs"] = shared_crs
+        yield reading
+
+
+def _default_crs_of_files(paths: list[Path], options: Options) -> str:
+    """The projection that `read_points` would choose, from one file's points at a time."""
+    cells = []
+    for reading in _read_files(paths, options, _point_rows):
+        if reading.table.empty:
+            continue
+        table = in_degrees(reading.table)
+        if reaches_polar_region(table["lat"]):
+            return default_crs(table["lat"])
+        cells.append(occupied_cells(table["lat"], table["lon"]))
+    lat, lon = np.concatenate(cells, axis=1)
+    return default_crs(lat, lon)
+
+
 def _note_on_releases(newer_of: dict[Path, Path]) -> str:
     older, newer = next(iter(newer_of.items()))
     return (
@@ -322,22 +359,46 @@ def _require_one_reference(first_file_of_reference: dict[str, Path]) -> None:
 def _point_rows(raw: Raw, options: Options) -> pd.DataFrame:
     """The usable rows of a table of points."""
     if raw.ready:
-        return clean_points(raw.table, raw, options.crs)
-    converter = _converter(raw, options, POINTS)
-    raw.datum = converter.datum()
-    if raw.datum != WGS84:
-        raw.warnings.append(f"its heights are above {raw.datum}, not WGS84, and are used as they stand")
-    return clean_points(converter.table(), raw, options.crs)
+        table = screened(raw.table, raw, {}, options)
+    else:
+        converter = _converter(raw, options, POINTS)
+        raw.datum = converter.datum()
+        if raw.datum != WGS84:
+            raw.warnings.append(f"its heights are above {raw.datum}, not WGS84, and are used as they stand")
+        table = with_source(converter.table(), raw, options.columns)
+        table = screened(table, raw, converter.labels, options)
+    table = clean_points(table, raw, options.crs)
+    warn_of_dates(table, raw)
+    return table
 
 
 def _series_rows(raw: Raw, options: Options) -> pd.DataFrame:
     """The usable rows of a series."""
-    has_heights = raw.has_header and "h" in known_roles(raw.labels)
-    if raw.ready or (has_heights and not is_series(raw, options.columns)):
-        raise Unreadable("it holds points, not a series; monthly_series makes a series of them")
+    if raw.ready or _holds_points(raw, options.columns):
+        raise Unreadable(f"it holds points, not a series; {_SERIES_ADVICE}")
     converter = _converter(raw, options, SERIES)
     raw.unit = converter.series_units()
-    return complete_rows(converter.table(), raw, {"value": ["dh"], "time": ["time"]})
+    table = screened(converter.table(), raw, converter.labels, options)
+    table = complete_rows(table, raw, {"value": ["dh"], "time": ["time"]})
+    _refuse_times_along_tracks(table["time"])
+    warn_of_dates(table, raw)
+    return table
+
+
+def _holds_points(raw: Raw, columns: Columns) -> bool:
+    if not raw.has_header or is_series(raw, columns):
+        return False
+    return "h" in known_roles(raw.labels) or count_places(raw) > 1
+
+
+def _refuse_times_along_tracks(time: pd.Series) -> None:
+    """Points that have lost their positions still show by their times. A trend through them is one through space."""
+    seconds = np.diff(np.unique(time)) / np.timedelta64(1, "s")
+    if len(seconds) >= _FEWEST_SERIES_STEPS_CHECKED and np.median(seconds) < _SHORTEST_SERIES_STEP:
+        raise Unreadable(
+            f"its rows are {np.median(seconds):.2g} s apart, as points along a track are, so it is no series; "
+            f"give their positions too, and {_SERIES_ADVICE}"
+        )
 
 
 def _converter(raw: Raw, options: Options, vocabulary: Vocabulary) -> Converter:

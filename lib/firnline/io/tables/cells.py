@@ -11,7 +11,8 @@ from firnline.io.options import Options
 from firnline.io.raw import Raw
 from firnline.io.tables.numbers import MISSING, decimal_marks, holds_numbers, is_text, to_numbers, without_fills
 
-LENGTH_ROLES = ("x", "y", "h", "h_error", "altitude", "tide", "tide_removed", "dh", "dh_error")
+_TIDE_ROLES = ("tide", "tide_removed", "tide_ocean", "dac")
+LENGTH_ROLES = ("x", "y", "h", "h_error", "sigma_geo_h", "altitude", "dh", "dh_error", *_TIDE_ROLES)
 MEASURED_ROLES = ("lat", "lon", *LENGTH_ROLES, "backscatter", "leading_edge_width")
 
 _LONGEST_CELL_SHOWN = 40
@@ -36,9 +37,12 @@ class RoleColumns:
     def cells(self, role: str) -> pd.Series:
         """The column as it stands, but that Python objects and categories become text."""
         cells = self.raw.table[self.labels[role]]
-        if cells.dtype.kind == "O":
+        if cells.dtype.kind != "O":
+            return cells
+        try:
             return cells.astype("str")
-        return cells
+        except UnicodeError:
+            raise InputError(f"column {self.labels[role]!r} holds binary data, not {role}; check columns") from None
 
     def unit(self, role: str) -> str:
         """The unit that the file or the label states, or ""."""

@@ -8,6 +8,7 @@ from firnline.column_names import (
     CALENDAR_ROLES,
     ERROR_WORDS,
     ESSENTIAL_ROLES,
+    GEOMETRY_NAMES,
     POSITION_ROLES,
     SERIES,
     Vocabulary,
@@ -22,6 +23,12 @@ from firnline.io.raw import Raw, Unreadable
 
 _BARE_SERIES = ("time", "dh", "dh_error")
 """The columns of a series that has no header, in order."""
+
+_POSITION_NAMES = (*(name for name in GEOMETRY_NAMES if name != "geo"), "coordinates", "coords", "latlon", "lonlat")
+_COORDINATE_WORDS = (
+    ({"lat", "latitude"}, {"lon", "long", "longitude"}),
+    ({"easting"}, {"northing"}),
+)
 
 _MEANINGS = {"h": "height (h)", "dh": "change (dh)", "lat": "latitude (lat)", "lon": "longitude (lon)"}
 _MOST_LABELS_SHOWN = 20
@@ -40,22 +47,57 @@ def is_series(raw: Raw, columns: Columns) -> bool:
         return bool(known_roles(given + labels))
     if "dh" in given:
         return True
-    position_labels = [label for label in labels if known_roles([label]).intersection(POSITION_ROLES)]
-    if "dh" not in labels or not position_labels:
-        return False
-    places = raw.table[position_labels].drop_duplicates()
-    return len(places) == 1
+    return "dh" in labels and count_places(raw) == 1
+
+
+def count_places(raw: Raw) -> int:
+    """How many distinct positions the table holds; 0 if its labels name none."""
+    if not _has_position(raw.labels):
+        return 0
+    labels = [label for label in raw.labels if known_roles([label]).intersection(POSITION_ROLES)]
+    labels += _likely_position_labels(raw.labels)
+    return len(raw.table[list(dict.fromkeys(labels))].drop_duplicates())
 
 
 def _has_position(labels: list[str]) -> bool:
     roles = known_roles(labels)
-    return "lat" in roles or "lon" in roles or {"x", "y"} <= roles
+    return "lat" in roles or "lon" in roles or {"x", "y"} <= roles or bool(_likely_position_labels(labels))
+
+
+def _likely_position_labels(labels: list[str]) -> list[str]:
+    """Labels that speak of a position, although they fill no role: `lat_20_ku` and `lon_20_ku`, or `geometry`."""
+    geometries = [label for label in labels if spellings(label).whole in _POSITION_NAMES]
+    for first_words, second_words in _COORDINATE_WORDS:
+        firsts = [label for label in labels if first_words.intersection(_words(label))]
+        seconds = [label for label in labels if second_words.intersection(_words(label))]
+        if firsts and seconds and firsts != seconds:
+            return geometries + firsts + seconds
+    return geometries
+
+
+def _words(label: str) -> list[str]:
+    return re.split(r"[\W_]+", label.lower())
+
+
+def label_named(name: str, raw: Raw, columns: Columns) -> str | None:
+    """The label of the column that has this name, in any spelling: in a list of `columns`, else in the header."""
+    listed = columns if isinstance(columns, Sequence) else ()
+    wanted = spellings(name).whole
+    for place, label in enumerate(raw.labels):
+        names = [label]
+        if place < len(listed):
+            given = str(listed[place])
+            # A list may give a column its role, but any other name in it hides the header's.
+            names = [given, label] if known_roles([given]) else [given]
+        if any(spellings(candidate).whole == wanted for candidate in names):
+            return label
+    return None
 
 
 def assign_roles(raw: Raw, columns: Columns, roles: Vocabulary) -> dict[str, str]:
     """For each of the `roles` (POINTS or SERIES) that the table fills, the label of its column."""
     if isinstance(columns, Mapping):
-        chosen = _roles_from_mapping(raw.labels, columns, roles)
+        chosen = _roles_from_mapping(raw.labels, _without_geometry(columns, raw), roles)
     elif columns:
         chosen = _roles_from_list(raw, columns, roles)
     else:
@@ -73,6 +115,14 @@ def assign_roles(raw: Raw, columns: Columns, roles: Vocabulary) -> dict[str, str
     has_degrees = "lat" in chosen and "lon" in chosen
     unused = ("x", "y") if has_degrees else ("lat", "lon")
     return {role: chosen[role] for role in roles if role in chosen and role not in unused}
+
+
+def _without_geometry(columns: Mapping[str, str | int | None], raw: Raw) -> dict[str, str | int | None]:
+    """The mapping without what it says of a column of points, whose coordinates are columns by now."""
+    remaining = {role: name for role, name in columns.items() if role != "geometry"}
+    if raw.geometry is None:
+        return remaining
+    return {role: name for role, name in remaining.items() if name != raw.geometry or role not in POSITION_ROLES}
 
 
 def _roles_from_mapping(
@@ -153,8 +203,8 @@ def _roles_from_list(raw: Raw, columns: Sequence[str | None], vocabulary: Vocabu
 def _strict(vocabulary: Vocabulary) -> Vocabulary:
     """The vocabulary in which optional roles have only their own names, so that any other name is a filler."""
     strict = dict(vocabulary)
-    for role in vocabulary:
-        if role not in ESSENTIAL_ROLES:
+    for role, usual_names in vocabulary.items():
+        if usual_names and role not in ESSENTIAL_ROLES:
             strict[role] = (spellings(role).whole,)
     return strict
 
@@ -195,8 +245,7 @@ def _complete_series(raw: Raw, chosen: dict[str, str]) -> dict[str, str]:
 
 
 def _mentions_error(label: str) -> bool:
-    words = re.split(r"[\W_]+", label.lower())
-    return any(word in ERROR_WORDS for word in words)
+    return any(word in ERROR_WORDS for word in _words(label))
 
 
 def _lacking_roles(chosen: Mapping[str, str], vocabulary: Vocabulary) -> list[str]:

@@ -1,7 +1,6 @@
 """From a file of any format to its raw table."""
 
 import csv
-import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,13 +8,17 @@ from pathlib import Path
 import pyarrow as pa
 
 from firnline.io.files import format_of
-from firnline.io.missions.granules import open_granule, stated_crs
+from firnline.io.missions.granules import open_granule
 from firnline.io.missions.products import holds_echoes, read_icebridge, read_product
 from firnline.io.options import Options
 from firnline.io.raw import Raw, Unreadable, blaming, check_version
 from firnline.io.tables.flat import holds_grid, read_flat
+from firnline.io.tables.implied import add_implied_columns
+from firnline.io.tables.layers import is_gis_file, read_layers
+from firnline.io.tables.parquet import read_parquet
 from firnline.io.tables.text import load_text, parse_text
 from firnline.io.tables.workbooks import read_workbook
+from firnline.projection import is_fit_for_measuring
 
 BATCH_ROWS = 2_000_000
 """The most rows of a Parquet file that are read at a time."""
@@ -39,10 +42,27 @@ class HoldsImage(NotATable):
 
 def raw_tables(path: Path, options: Options, *, peek: bool = False) -> Iterator[Raw]:
     """The file's table: in several parts if it is a long Parquet file, and only its start if `peek` will do."""
+    for raw in _tables_as_stored(path, options, peek):
+        if not raw.ready:
+            _drop_unusable_crs(raw)
+            add_implied_columns(raw, options.columns)
+        yield raw
+
+
+def _drop_unusable_crs(raw: Raw) -> None:
+    """Points in degrees, or on a map that is not fit for measuring, get the default projection."""
+    if raw.geometry is not None and raw.crs and "lat" in raw.table and not is_fit_for_measuring(raw.crs):
+        raw.crs = None
+
+
+def _tables_as_stored(path: Path, options: Options, peek: bool) -> Iterator[Raw]:
+    if is_gis_file(path):
+        yield from read_layers(path, options.columns, _PEEK_ROWS if peek else None)
+        return
     match format_of(path):
         case "parquet":
             batch_rows = _PEEK_ROWS if peek else BATCH_ROWS
-            yield from _read_parquet(path, batch_rows)
+            yield from read_parquet(path, options.columns, batch_rows)
         case "granule":
             yield _read_granule(path, options)
         case "xlsx":
@@ -69,29 +89,6 @@ def _projection_in_comments(comments: str) -> str | None:
     if len(codes) != 1:
         return None
     return f"EPSG:{codes.pop()}"
-
-
-def _read_parquet(path: Path, batch_rows: int) -> Iterator[Raw]:
-    import pyarrow.parquet as pq
-
-    with blaming(path, pa.ArrowException, json.JSONDecodeError, UnicodeError), pq.ParquetFile(path) as file:
-        metadata = file.schema_arrow.metadata or {}
-        own_attrs = json.loads(metadata.get(b"firnline", "{}"))
-        check_version(own_attrs.get("format", 0))
-        pandas_attrs = {}
-        if metadata:
-            pandas_attrs = json.loads(file.metadata.metadata.get(b"PANDAS_ATTRS", "{}"))
-        crs = stated_crs(own_attrs, pandas_attrs)
-        if not file.metadata.num_rows:
-            raise Unreadable("it holds no rows")
-
-        names = [field.name for field in file.schema_arrow if not pa.types.is_nested(field.type)]
-        is_point_table = bool(own_attrs) and {"time", "lat", "lon", "h"} <= set(names)
-        simulated = own_attrs.get("source") == "simulated"
-        note = "Parquet, written by firnline." if own_attrs else "Parquet."
-        for batch in file.iter_batches(batch_rows, columns=names):
-            table = batch.to_pandas(ignore_metadata=True, date_as_object=False)
-            yield Raw(table, [note], ready=is_point_table, crs=crs, simulated=simulated)
 
 
 def _read_granule(path: Path, options: Options) -> Raw:

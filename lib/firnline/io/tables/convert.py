@@ -47,12 +47,13 @@ class Converter(RoleColumns):
             elif role in ("mission", "beam"):
                 columns[role] = to_labels(self.cells(role))
             elif role == "track":
-                columns[role] = _track_ids(self.cells(role))
+                columns[role] = self._tracks()
             elif role in ("ascending", *MARKS):
                 flags = self._flags(role)
                 if flags is not None:
                     columns[role] = flags
-        return pd.DataFrame(columns, self.raw.table.index, copy=False)
+        table = pd.DataFrame(columns, self.raw.table.index, copy=False)
+        return self._with_whole_error(self._with_whole_tide(table))
 
     def datum(self) -> str:
         """What the heights are measured from, by their label, a column of datums, or the lines above the table."""
@@ -73,6 +74,37 @@ class Converter(RoleColumns):
             if re.search(pattern, text):
                 return unit
         return "m"
+
+    def _with_whole_tide(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The table's own `tide`, else the ocean tide plus the dynamic atmospheric correction."""
+        if "tide" in table:
+            if "dac" in table:
+                self.raw.notes.append("tide is taken to include dac; if it does not, map it to tide_ocean in columns.")
+        elif "tide_ocean" in table:
+            atmosphere = table["dac"].fillna(0) if "dac" in table else 0
+            table = table.assign(tide=table["tide_ocean"] + atmosphere)
+        return table.drop(columns=["tide_ocean", "dac"], errors="ignore")
+
+    def _with_whole_error(self, table: pd.DataFrame) -> pd.DataFrame:
+        """ICESat-2 gives the error of the fit and that of the geolocation apart. They are independent."""
+        if "h_error" in table and "sigma_geo_h" in table:
+            table = table.assign(h_error=np.hypot(table["h_error"], table["sigma_geo_h"].fillna(0)))
+            self.raw.notes.append("h_error includes sigma_geo_h.")
+        return table.drop(columns="sigma_geo_h", errors="ignore")
+
+    def _tracks(self) -> pd.Series:
+        """The ids of the tracks. A reference track that is flown in several cycles gets one for each."""
+        tracks = _track_ids(self.cells("track"))
+        if "cycle" not in self:
+            return tracks
+        visits = pd.DataFrame({"track": tracks, "cycle": _track_ids(self.cells("cycle"))})
+        visit_of_row = visits.groupby(["cycle", "track"], dropna=False).ngroup()
+        if visit_of_row.nunique() == tracks.nunique(dropna=False):
+            return tracks
+        # As text, they mean the same in every file.
+        _, first_rows = np.unique(visit_of_row, return_index=True)
+        names = [f"{track} in cycle {cycle}" for track, cycle in visits.iloc[first_rows].itertuples(index=False)]
+        return pd.Series(names, dtype="str").take(visit_of_row).set_axis(tracks.index)
 
     def _texts_of_datum_column(self) -> list[str]:
         """Its distinct entries. It is an error if they name more than one datum."""

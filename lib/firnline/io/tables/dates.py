@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from firnline.errors import InputError
+from firnline.io.tables.epoch_words import units_in_words
 from firnline.io.tables.written_dates import HOUR, MINUTE, day_seconds, written_seconds
 from firnline.times import DAY, EPOCH, FIRST_YEAR, LAST_YEAR, YEAR, from_decimal_years, from_seconds
 
@@ -45,7 +46,7 @@ _TIME_SCALE = r"\(?\b(tai|gps)\b\)?|^utc "
 _ZONE = r"(?i)(?:utc|gmt) ?(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?"
 
 SINCE = r"(?i)\b([a-z]+)[ _]since[ _](\d{4}[-_]\d\d?[-_]\d\d?(?:[ T]\d\d?:[\d:.]*\d)?(?: ?(?:TAI|GPS))?)"
-"""Units of time as they stand in running text."""
+"""CF's units of time as they stand in running text."""
 
 
 def tai_to_utc(time: np.ndarray) -> np.ndarray:
@@ -79,13 +80,13 @@ def to_utc(time: np.ndarray, description: str) -> np.ndarray:
 def are_time_units(text: str) -> bool:
     """Whether the text is meant as the full units of a numeric time, epoch included."""
     text = text.strip().lower()
-    if re.search(r"\bsince\b", text):
+    if re.search(r"\bsince\b", text) or units_in_words(text):
         return True
     return any(re.fullmatch(name, text) for name in _NAMED_UNITS)
 
 
 def from_units(values: np.ndarray, units: str) -> np.ndarray:
-    """Times from numbers in CF units, or in "decimal years", "mjd", "unix" or "excel". The scale is not applied.
+    """Times from numbers in CF units or words, "decimal years", "mjd", "unix" or "excel". The scale is not applied.
 
     >>> str(from_units(np.array([1.5]), "days since 2000-01-01")[0])[:19]
     '2000-01-02T12:00:00'
@@ -99,7 +100,7 @@ def from_units(values: np.ndarray, units: str) -> np.ndarray:
 @lru_cache(maxsize=64)
 def _step_and_epoch(units: str) -> tuple[float, float]:
     """Both in seconds, the epoch from 2000."""
-    text = units.strip().lower()
+    text = (units_in_words(units) or units).strip().lower()
     for name, cf_units in _NAMED_UNITS.items():
         if re.fullmatch(name, text):
             text = cf_units
@@ -109,7 +110,7 @@ def _step_and_epoch(units: str) -> tuple[float, float]:
     epoch = _epoch_seconds(epoch_text.strip())
     is_gregorian = epoch > (_FIRST_GREGORIAN_YEAR - 2000) * YEAR
     if step is None or not is_gregorian:
-        raise InputError(f"time_units {units!r} is not understood; write it like 'seconds since 2000-01-01'")
+        raise InputError(f"time_units {units!r} is not understood; write it like 'seconds since YYYY-MM-DD'")
     return step, epoch
 
 

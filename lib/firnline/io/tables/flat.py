@@ -10,6 +10,7 @@ from firnline.errors import InputError
 from firnline.io.missions.granules import Granule, stated_crs
 from firnline.io.options import Columns
 from firnline.io.raw import Raw, Unreadable
+from firnline.io.tables.dates import are_time_units
 
 _GRID_AXES = [("y", "x"), ("lat", "lon"), ("latitude", "longitude")]
 _STANDARD_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
@@ -94,6 +95,9 @@ def _add_variable(raw: Raw, granule: Granule, label: str, name: str) -> None:
         raw.table[label] = pd.Series(texts.ravel(), dtype="str")
     raw.units[label] = str(attrs.get("units", ""))
 
+    if "time" in known_roles([label]) and not are_time_units(raw.units[label]):  # its description may give the epoch
+        for key in ("units", "long_name", "description", "comment"):
+            raw.comments += f"\n{attrs.get(key, '')}\n"
     if "h" in known_roles([label]):  # its description may name the vertical datum
         description = f"{attrs.get('standard_name', '')} {attrs.get('long_name', '')}"
         raw.comments += description.replace("_", " ")

@@ -4,17 +4,17 @@ from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
-import pyproj
 import shapely
 
-from firnline.column_names import MARKS, OPTIONAL_NUMBERS, POSITION_ROLES, known_roles
+from firnline.column_names import MARKS, OPTIONAL_NUMBERS, known_roles
 from firnline.errors import InputError
 from firnline.io.options import Columns, Options
 from firnline.io.raw import Raw, distinct_labels
 from firnline.io.tables.convert import Converter
-from firnline.projection import projected_crs, to_lonlat
+from firnline.io.tables.geometry import add_positions
+from firnline.io.tables.implied import add_implied_columns
+from firnline.projection import projected_crs
 
 _POINT_COLUMNS = ("time", "lat", "lon", "h", "track", "ascending")
 """A frame with all these is taken for a firnline point table. Its x and y follow from lat and lon."""
@@ -45,6 +45,8 @@ def raw_frame(frame: pd.DataFrame, options: Options) -> tuple[Raw, Options]:
     _add_geometry(raw, frame, options.columns)
     if not options.columns and set(_POINT_COLUMNS) <= set(raw.labels):
         _restore_point_table(raw, options)
+    else:
+        add_implied_columns(raw, options.columns)
     return raw, replace(options, crs=_choose_crs(raw, options.crs))
 
 
@@ -86,42 +88,13 @@ def _add_index(raw: Raw, index: pd.Index, columns: Columns) -> None:
 
 
 def _add_geometry(raw: Raw, frame: pd.DataFrame, columns: Columns) -> None:
-    """Take the positions from a GeoDataFrame's points, unless `columns` says where they are."""
+    """Take the positions from a GeoDataFrame's points, which know their CRS."""
     geometry: Any = getattr(frame, "geometry", None)
     if not isinstance(geometry, pd.Series):
         return
-    shapes = geometry.to_numpy(object)
-    present = shapely.is_geometry(shapes)
-    if not present.any():
-        return
-    raw.table = raw.table.drop(columns=_as_text(geometry.name))
-    if _names_position([str(name) for name in columns or ()]):
-        return
-
-    shapes = np.where(present, shapes, np.array(None))
-    shapes[shapely.is_empty(shapes)] = None
-    other_shapes = shapes[shapely.get_type_id(shapes) > shapely.GeometryType.POINT]
-    if len(other_shapes):
-        raise InputError(f"its geometry must be points, but it holds a {other_shapes[0].geom_type}")
-
-    geometry_crs = getattr(geometry, "crs", None)
-    position_labels = [label for label in raw.labels if _names_position([label])]
-    if geometry_crs is None and {"lat", "lon"} <= known_roles(position_labels):
-        return
-    x = shapely.get_x(shapes)
-    y = shapely.get_y(shapes)
-    raw.table = raw.table.drop(columns=position_labels)
-    if geometry_crs is None:
-        raw.table = raw.table.assign(x=x, y=y)
-    else:
-        raw.crs = pyproj.CRS(geometry_crs).to_string()
-        lon, lat = to_lonlat(x, y, raw.crs)
-        raw.table = raw.table.assign(lat=lat, lon=lon)
-    raw.notes.append("Positions are those of its geometry.")
-
-
-def _names_position(labels: list[str]) -> bool:
-    return bool(known_roles(labels).intersection(POSITION_ROLES))
+    crs = getattr(geometry, "crs", None)
+    if crs is not None or shapely.is_geometry(geometry.to_numpy(object)).any():
+        add_positions(raw, _as_text(geometry.name), crs, columns)
 
 
 def _restore_point_table(raw: Raw, options: Options) -> None:

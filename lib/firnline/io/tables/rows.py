@@ -19,9 +19,8 @@ _FARTHEST_MAP_POSITION = 2e7
 _ICE_SHEET_REACH_IN_KM = 3500
 """Both ice sheets lie within this of their map's origin, so x and y that are all smaller may be in km."""
 
-_POLAR_LATITUDE = 60
-_LOWEST_ICE_SHEET_LATITUDE = 58
-"""Degrees. Points nearer the equator than this, whose longitudes would all be polar latitudes, look swapped."""
+_GREENLAND_LATITUDES = (59, 84)
+_GREENLAND_LONGITUDES = (-74, -11)
 
 
 def complete_rows(table: pd.DataFrame, raw: Raw, needs: dict[str, list[str]]) -> pd.DataFrame:
@@ -51,17 +50,17 @@ def _rows_that_pass(table: pd.DataFrame, raw: Raw, checks: dict[str, np.ndarray]
 
 def clean_points(table: pd.DataFrame, raw: Raw, crs: str | int | None) -> pd.DataFrame:
     """Complete rows with sound positions. `attrs` holds the crs, if the user or the file names one."""
-    in_degrees = "lat" in table
-    position = ["lat", "lon"] if in_degrees else ["x", "y"]
+    has_degrees = "lat" in table
+    position = ["lat", "lon"] if has_degrees else ["x", "y"]
     if raw.ready:  # no converter has seen it
         table = _without_fill_values(table, ["h", *OPTIONAL_NUMBERS, *position])
     table = complete_rows(table, raw, {"height": ["h"], "position": position, "time": ["time"]})
 
-    if crs is None and raw.crs and (raw.ready or not in_degrees):
+    if crs is None and raw.crs and (raw.ready or raw.geometry or not has_degrees):
         crs = raw.crs
         raw.notes.append(f"x and y are in {projected_crs(crs)}, as the file states.")
     if len(table):
-        check_positions = _check_degrees if in_degrees else _check_metres
+        check_positions = _check_degrees if has_degrees else _check_metres
         table = check_positions(table, raw, crs)
 
     table = table.reset_index(drop=True)
@@ -104,7 +103,8 @@ def _check_degrees(table: pd.DataFrame, raw: Raw, crs: str | int | None) -> pd.D
     unsigned_lon = np.abs(table["lon"].to_numpy())
     on_globe = (unsigned_lat <= 90) & (unsigned_lon <= 360)
     if not raw.ready:
-        _refuse_misnamed_degrees(unsigned_lat, unsigned_lon, on_globe, crs)
+        _refuse_misnamed_degrees(unsigned_lat, unsigned_lon, on_globe)
+        _warn_if_swapped_greenland(table, raw)
 
     checks = {"off the globe": on_globe}
     pole = 0 if crs is None else pole_of(str(crs))
@@ -113,8 +113,8 @@ def _check_degrees(table: pd.DataFrame, raw: Raw, crs: str | int | None) -> pd.D
     return _rows_that_pass(table, raw, checks)
 
 
-def _refuse_misnamed_degrees(lat: np.ndarray, lon: np.ndarray, on_globe: np.ndarray, crs: str | int | None) -> None:
-    """Refuse columns that look swapped, or like map metres. `lat` and `lon` are without their signs."""
+def _refuse_misnamed_degrees(lat: np.ndarray, lon: np.ndarray, on_globe: np.ndarray) -> None:
+    """Refuse columns that cannot be what they are called. `lat` and `lon` are without their signs."""
     cure = "if they are, set columns to {lat: lon, lon: lat}"
     lon_could_be_lat = lon.max() <= 90
     tolerated_count = max(1, len(lat) / 100)  # a few corrupted rows are dropped, and prove nothing
@@ -123,13 +123,14 @@ def _refuse_misnamed_degrees(lat: np.ndarray, lon: np.ndarray, on_globe: np.ndar
     if on_globe.mean() < 0.5:
         raise InputError("lat and lon are not degrees; if they are map metres, name them x and y in columns")
 
-    lon_is_polar = lon_could_be_lat and lon.min() >= _POLAR_LATITUDE
-    if lon_is_polar and np.median(lat) < _LOWEST_ICE_SHEET_LATITUDE:
-        has_local_crs = crs and not pole_of(str(crs))
-        if not has_local_crs:
-            raise InputError(
-                f"lat and lon look swapped (only the longitudes are polar); {cure}, and if not, give a local crs"
-            )
+
+def _warn_if_swapped_greenland(table: pd.DataFrame, raw: Raw) -> None:
+    """The labels are believed. But Greenland, swapped, falls in the Indian Ocean, where there is next to no ice."""
+    if table["lon"].between(*_GREENLAND_LATITUDES).all() and table["lat"].between(*_GREENLAND_LONGITUDES).all():
+        raw.warnings.append(
+            "as labelled, the points lie in the southern Indian Ocean; if they are from Greenland, set columns to "
+            "{lat: lon, lon: lat}"
+        )
 
 
 @lru_cache(maxsize=16)
@@ -154,7 +155,7 @@ def join(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
         attrs["crs"] = tables[0].attrs["crs"]
 
     if len(projections) > 1 or any("lat" in table for table in tables):
-        tables = [_in_degrees(table) for table in tables]
+        tables = [in_degrees(table) for table in tables]
     joined = pd.concat(tables, ignore_index=True)
 
     # What only some files had is now missing in the rows of the others.
@@ -173,7 +174,8 @@ def with_whole_marks(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**marks)
 
 
-def _in_degrees(table: pd.DataFrame) -> pd.DataFrame:
+def in_degrees(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with its positions as lat and lon alone."""
     if "lat" not in table:
         lon, lat = to_lonlat(table["x"], table["y"], table.attrs["crs"])
         table = table.assign(lat=lat, lon=lon)

@@ -9,6 +9,7 @@ from firnline.column_names import CALENDAR_ROLES
 from firnline.errors import InputError
 from firnline.io.tables import dates
 from firnline.io.tables.cells import RoleColumns
+from firnline.io.tables.epoch_words import units_in_prose, units_in_words
 from firnline.io.tables.numbers import holds_numbers, is_text
 from firnline.io.tables.written_dates import to_months
 from firnline.times import FIRST_YEAR, LAST_YEAR
@@ -21,6 +22,21 @@ _COUNTING_WORD = r"(?i)\b(s|secs?|seconds|ms|hours|days?|delta)\b"
 
 _PACKED_DATE = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{6})?\.0"
 """A float that reads as yyyymmdd or yyyymmddhhmmss."""
+
+_USUAL_UNITS = (
+    "seconds since 2000-01-01",
+    "seconds since 1970-01-01",
+    "seconds since 2018-01-01",
+    "seconds since 1985-01-01",
+    "GPS seconds since 1980-01-06",
+    "milliseconds since 1970-01-01",
+    "microseconds since 1970-01-01",
+    "nanoseconds since 1970-01-01",
+)
+_USUAL_DAY_UNITS = ("excel", "mjd", "days since 2000-01-01", "days since 1970-01-01", "days since 1950-01-01")
+_MOST_DAYS = 100_000
+_MOST_UNITS_SHOWN = 3
+_FIRST_ALTIMETRY = np.datetime64("1975-01-01")
 
 _PACKED = "yyyymmdd"
 _DECIMAL_YEARS = "decimal years"
@@ -126,7 +142,7 @@ def _time_units(columns: RoleColumns, values: np.ndarray) -> str:
     if given:
         if like_years and "since" in given:
             columns.raw.warnings.append(f"its times look like decimal years, but time_units says {given}")
-        return given
+        return units_in_words(given) or given
     if stated:
         return stated
     if like_years and not labelled_as_count:
@@ -137,11 +153,27 @@ def _time_units(columns: RoleColumns, values: np.ndarray) -> str:
     if not labelled_as_count and _look_like_packed_dates(values):
         return _PACKED
 
-    example_epoch = "2018-01-01" if "delta" in label.lower() else "2000-01-01"  # ICESat-2 has delta_time
     raise InputError(
         f"the times in column {label!r} are numbers with no epoch ({values[0]:.12g}); set time_units, such as "
-        f"'seconds since {example_epoch}', or 'excel' for a spreadsheet's serial dates"
+        f"{_likely_units(label, values)}"
     )
+
+
+def _likely_units(label: str, values: np.ndarray) -> str:
+    """Examples of units, with the date that each gives. None puts the data in the future, or before altimetry."""
+    candidates = list(_USUAL_UNITS)
+    if "delta" in label.lower():  # ICESat-2 has delta_time
+        candidates.insert(0, "seconds since 2018-01-01")
+    elif np.median(values) < _MOST_DAYS:
+        candidates = list(_USUAL_DAY_UNITS) + candidates
+
+    ends = np.percentile(values, [1, 99], method="nearest")  # a few may be fill values
+    examples = []
+    for units in dict.fromkeys(candidates):
+        first, last = dates.from_units(ends, units)
+        if first >= _FIRST_ALTIMETRY and last <= np.datetime64("now"):
+            examples.append(f"{units!r} (they would start on {first.astype('datetime64[D]')})")
+    return " or ".join(examples[:_MOST_UNITS_SHOWN]) or "'seconds since YYYY-MM-DD'"
 
 
 def _stated_units(columns: RoleColumns) -> str | None:
@@ -149,15 +181,14 @@ def _stated_units(columns: RoleColumns) -> str | None:
     label_as_words = columns.labels["time"].replace("_", " ")
     for text in (columns.unit("time"), label_as_words):
         if dates.are_time_units(text):
-            return text
+            return units_in_words(text) or text
     return None
 
 
 def _units_in_comments(comments: str) -> set[str]:
-    units = set()
-    for step, epoch in re.findall(dates.SINCE, comments):
-        units.add(f"{step} since {epoch.replace('_', '-')}")
-    return units
+    """Failing any that are understood, those in CF's form, so that the error can name them."""
+    in_cf_form = {f"{step} since {epoch}" for step, epoch in re.findall(dates.SINCE, comments)}
+    return units_in_prose(comments) or in_cf_form
 
 
 def _look_like_years(values: np.ndarray) -> bool:

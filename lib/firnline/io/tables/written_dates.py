@@ -15,7 +15,7 @@ from firnline.times import DAY
 MINUTE = 60
 HOUR = 3600
 
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 
 _CENTURY_PIVOT = 70
 """A year of two digits lies between 1970 and 2069."""
@@ -66,7 +66,7 @@ def _days_since_2000(months: np.ndarray) -> np.ndarray:
 def to_months(cells: pd.Series) -> np.ndarray:
     """Months from 1 to 12, from their numbers or English names."""
     abbreviations = pa.array(cells.str.lower().str[:3])
-    place_of_name = pc.index_in(abbreviations, pa.array(_MONTHS)).to_numpy(zero_copy_only=False)
+    place_of_name = pc.index_in(abbreviations, pa.array(MONTHS)).to_numpy(zero_copy_only=False)
     return np.fmax(place_of_name + 1, _whole_numbers(cells))
 
 
