@@ -57,7 +57,7 @@ def test_a_subset_that_lacks_variables(tmp_path):
 
 
 def test_damaged_granules_are_named_and_skipped(tmp_path):
-    whole = granule(tmp_path / "a.h5", atl06_beam("gt1l")).read_bytes()
+    whole = granule(tmp_path / "a.h5", atl06_beam("gt1l", delta_time=4e7 + STEPS)).read_bytes()
     (tmp_path / "b.h5").write_bytes(whole[: len(whole) // 2])
     granule(tmp_path / "c.h5", {"orbit_info/rgt": [1], "ancillary_data/start": [2]}, {"/": {"short_name": "ATL06"}})
     (tmp_path / "d.h5").write_text("<html><title>401 Unauthorized</title></html>")

@@ -93,7 +93,7 @@ SAME = {
     "commented header, then a rule": "# time lat lon h\n# ------\n" + BODY,
     "row of units": HEADER + "\nUTC,deg,deg,m\n" + BODY,
     "row of groups": "When,Where,,\n" + CLEAN,
-    "usual names": "Date/Time (UTC),LATITUDE,Lon_deg,h_li\n" + BODY,
+    "usual names": "Date/Time (UTC),LATITUDE,Lon_deg,h_cor\n" + BODY,
     "unnamed index": "," + HEADER + "\n" + "".join(f"{n},{line}\n" for n, line in enumerate(BODY.split())),
     "row names of R": '"time" "lat" "lon" "h"\n'
     + "".join(f'"{n}" {line.replace(",", " ")}\n' for n, line in enumerate(BODY.split(), 1)),

@@ -56,7 +56,8 @@ def with_source(table: pd.DataFrame, raw: Raw, columns: Columns) -> pd.DataFrame
         table = table.assign(mission=mission)
 
     laser = _laser_rows(table, mission)
-    if not laser.any():
+    says_enough = "relocated" in table and table["relocated"].all()  # as a saved point table does
+    if says_enough or not laser.any():
         return table
     raw.notes.append("Laser heights, which need no slope correction.")
     relocated = laser | table["relocated"].to_numpy() if "relocated" in table else laser
@@ -67,7 +68,7 @@ def warn_of_dates(table: pd.DataFrame, raw: Raw) -> None:
     """Warn of dates in the future or outside their mission's life, which is how a wrong epoch shows."""
     if raw.simulated or table.empty:
         return
-    cure = "check the epoch of its times (time_units)"
+    cure = "check its times" if raw.ready else "check the epoch of its times (time_units)"
     time = table["time"]
     now = pd.Timestamp.now("UTC").tz_localize(None)
     future = time[time > now + _CLOCK_TOLERANCE]
