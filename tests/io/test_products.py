@@ -159,8 +159,16 @@ def test_real_atl11(real_data):
     [path] = real_data.glob("icesat2/*ATL11*")
     with h5py.File(path) as file:
         good = [(file[f"pt{n}/quality_summary"][:] == 0) & (file[f"pt{n}/h_corr"][:] < 1e30) for n in (1, 2, 3)]
-    points = read_points(path).table
-    assert len(points) == sum(mask.sum() for mask in good)
+        dem = pd.concat([pd.Series(file[f"pt{n}/ref_surf/dem_h"][:], file[f"pt{n}/latitude"][:]) for n in (1, 2, 3)])
+    reading = read_points(path)
+    points = reading.table
+    above_dem = points["h"] - points["lat"].map(dem)
+    assert above_dem.max() < 100
+    assert (above_dem < -100).mean() < 0.003
+    screened_out = reading.dropped["with a poorly fitted reference surface"]
+    screened_out += reading.dropped["over 100 m from the product's DEM"]
+    assert len(points) + screened_out == sum(mask.sum() for mask in good)
+    assert len(points) > 0.89 * sum(mask.sum() for mask in good)
     assert points["track"].nunique() == sum(mask.any(axis=0).sum() for mask in good)
 
 
