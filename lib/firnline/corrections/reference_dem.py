@@ -13,6 +13,7 @@ from firnline.projection import transform
 
 _SHORTEST_BASELINE = 40.0  # m; the length of an ATL06 segment
 _PLACES_AT_ONCE = 1_000_000
+_PIXELS_BETWEEN_PLACES = 3  # that are read of a finer DEM, for the elevations of cells
 
 
 class Slopes(NamedTuple):
@@ -77,7 +78,7 @@ class ReferenceDem:
 
     def cell_elevations(self, grid: Grid, per_side: int = 8) -> np.ndarray:
         """The surface at the places of `subgrid(grid, per_side)`, shaped (ny, nx, per_side²). It is read decimated."""
-        resolution = grid.spacing / per_side / 2
+        resolution = grid.spacing / per_side / _PIXELS_BETWEEN_PLACES
         elevations = np.empty((*grid.shape, per_side**2), np.float32)
         rows_at_once = max(1, _PLACES_AT_ONCE // (grid.nx * per_side**2))
         for first_row in range(0, grid.ny, rows_at_once):
@@ -99,8 +100,9 @@ class ReferenceDem:
         """The shift and the bias in words."""
         side = "above" if self.bias >= 0 else "below"
         when = "" if self.epoch is None else f" of about {self.epoch:%B %Y}"
+        error = f" ± {self.bias_error:.2f}" if np.isfinite(self.bias_error) else ""
         return (
-            f"{self.shift_sentence()} It lies {abs(self.bias):.1f} ± {self.bias_error:.1f} m {side} the heights{when}, "
+            f"{self.shift_sentence()} It lies {abs(self.bias):.2f}{error} m {side} the heights{when}, "
             "which includes any geoid and any real change since it was made; this bias was removed. "
             f"The heights scatter about it by {self.scatter:.1f} m."
         )
@@ -117,6 +119,6 @@ class ReferenceDem:
         if self.fixed_directions == 0:
             return "The heights show too little of the DEM's relief to fix its position, so it was not shifted."
         return (
-            f"The DEM is misplaced by {self.shift_x:+.1f} ± {self.shift_x_error:.1f} m in x and "
-            f"{self.shift_y:+.1f} ± {self.shift_y_error:.1f} m in y, and was moved back."
+            f"The DEM is misplaced by {self.shift_x:+.2f} ± {self.shift_x_error:.2f} m in x and "
+            f"{self.shift_y:+.2f} ± {self.shift_y_error:.2f} m in y, and was moved back."
         )
