@@ -12,10 +12,13 @@ from typing import Any
 
 from firnline.errors import InputError
 from firnline.report import parameter_types
+from firnline.report.assignments import with_plain_numbers
 
 _PACKAGE = Path(__file__).parents[1]
 FOLDER = _PACKAGE / "notebooks" if (_PACKAGE / "notebooks").is_dir() else _PACKAGE.parents[1] / "notebooks"
 """Inside the package when it is installed from a wheel; beside lib/ in a checkout."""
+
+_SWITCH_WORDS = {"yes": True, "on": True, "no": False, "off": False}
 
 
 @dataclass(frozen=True)
@@ -33,16 +36,25 @@ class Parameter:
 
         config = pydantic.ConfigDict(coerce_numbers_to_str=True, allow_inf_nan=False)
         declared_type = eval(self.type, vars(typing) | vars(parameter_types))
+        if self._is_switch and isinstance(value, str):
+            value = _SWITCH_WORDS.get(value.lower(), value)
         try:
             checked = pydantic.TypeAdapter(declared_type, config=config).validate_python(value)
             if isinstance(value, bool) == isinstance(checked, bool):
-                return checked
+                return with_plain_numbers(checked)
         except pydantic.ValidationError:
             pass
         choices = self.wanted.split(" or ") if "Literal" in self._spelled_out else []
         raise InputError(
             f"parameter {self.name} must be {self.wanted}, not {value!r}{nearest(str(value), choices, 0.6)}"
         )
+
+    @property
+    def _is_switch(self) -> bool:
+        """Whether yes and no mean true and false here. Elsewhere they are names, as of the basin NO."""
+        if self.type == "Any":
+            return self.default is None or isinstance(self.default, bool)
+        return "bool" in self._spelled_out
 
     @property
     def _spelled_out(self) -> str:

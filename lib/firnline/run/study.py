@@ -1,6 +1,7 @@
 """What to run: steps from the command line or from a study file, checked before anything starts."""
 
 import re
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,9 @@ _REFERENCE = re.compile(r"\$\{([^}]*)\}")
 """`${step}`, which stands for an earlier step's folder."""
 
 _STEP_NAME = re.compile(r"\w[\w -]*")
+
+_WINDOWS_REFUSES = re.compile(r"(?i)con|prn|aux|nul|com\d|lpt\d|.* ")
+"""Names of devices, and those that end in a space."""
 
 _STUDY_KEYS: dict[str, type] = {"version": int, "parameters": dict, "steps": list}
 _STEP_KEYS: dict[str, type] = {"notebook": str, "name": str, "parameters": dict}
@@ -121,6 +125,11 @@ def _require_fits_after(step: Step, earlier_steps: list[Step]) -> None:
     earlier = [earlier_step.name for earlier_step in earlier_steps]
     if not _STEP_NAME.fullmatch(step.name) or step.name in earlier:
         raise InputError(f"each step needs its own `name`, of letters, digits, _ and -; {step.name!r} will not do")
+    if sys.platform == "win32" and _WINDOWS_REFUSES.fullmatch(step.name):
+        raise InputError(f"Windows allows no folder called {step.name!r}; give the step another `name`")
+    ignores_case = sys.platform in ("win32", "darwin")
+    if ignores_case and step.name.casefold() in map(str.casefold, earlier):
+        raise InputError(f"{step.name!r} would share an earlier step's folder, as case does not count on this system")
     for need in step.needs:
         if need not in earlier:
             suggestion = nearest(need, earlier, cutoff=0.5)
