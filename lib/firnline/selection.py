@@ -1,13 +1,14 @@
 """Choosing points by place, date and height."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import shapely
 
+from firnline.boxes import as_box, as_mapping, is_ordinary, other_reading
 from firnline.errors import InputError
 from firnline.projection import GEOGRAPHIC, Bounds, transform_bounds
 from firnline.times import as_times
@@ -15,26 +16,28 @@ from firnline.times import as_times
 Limit = float | Sequence[Sequence[float]] | None
 """A height in metres, or pairs of latitude and height to interpolate between."""
 
+Region: TypeAlias = Sequence[float] | Mapping[str, float] | shapely.Geometry | None
+
 _DATE_LENGTH = len("2012-07-31")
 
 
 @dataclass(frozen=True)
 class Selection:
-    """What to keep. `region` is [west, east, south, north] in degrees, or a shape in the points' projection.
+    """What to keep. `region` is a box in degrees, or a shape in the points' projection.
 
-    A box runs eastward from `west`, so [170, -170, -80, -70] crosses the date line. `end` includes all of the
-    day, month or year that it names.
+    A box is [west, east, south, north], or a mapping with those keys. It runs eastward from `west`, so
+    [170, -170, -80, -70] crosses the date line. `end` includes all of the day, month or year that it names.
     """
 
-    region: Sequence[float] | shapely.Geometry | None = None
+    region: Region = None
     start: str | None = None
     end: str | None = None
     min_elevation: Limit = None
     max_elevation: Limit = None
 
     def __post_init__(self) -> None:
-        if isinstance(self.region, Sequence):
-            _check_box(self.region)
+        if isinstance(self.region, Sequence | Mapping):
+            as_box(self.region)
         first, last = self._period()
         if first > last:
             raise InputError(f"start ({self.start}) is after end ({self.end})")
@@ -44,8 +47,12 @@ class Selection:
         h = points["h"].to_numpy()
         too_low = h < _limit_at(self.min_elevation, points["lat"])
         too_high = h > _limit_at(self.max_elevation, points["lat"])
+        outside = ~in_region(points, self.region)
+        outside_reason = "outside the region"
+        if outside.all():
+            outside_reason += _hint_at_other_order(points, self.region)
         failures = {
-            "outside the region": ~in_region(points, self.region),
+            outside_reason: outside,
             "outside the dates": ~self.in_period(points["time"]),
             "below min_elevation": too_low,
             "above max_elevation": too_high,
@@ -70,11 +77,11 @@ class Selection:
         """The box in `crs` that holds the region, if there is one."""
         if self.region is None:
             return None
-        if not isinstance(self.region, Sequence):
+        if not isinstance(self.region, Sequence | Mapping):
             return self.region.bounds
-        west, east, south, north = self.region
-        unwrapped_east = west + _width(west, east)
-        return transform_bounds((west, south, unwrapped_east, north), GEOGRAPHIC, crs)
+        box = as_box(self.region)
+        unwrapped_east = box.west + box.width
+        return transform_bounds((box.west, box.south, unwrapped_east, box.north), GEOGRAPHIC, crs)
 
     def _period(self) -> tuple[pd.Timestamp, pd.Timestamp]:
         first = pd.Timestamp.min
@@ -86,38 +93,28 @@ class Selection:
         return first, last
 
 
-def in_region(table: pd.DataFrame, region: Sequence[float] | shapely.Geometry | None) -> np.ndarray:
+def in_region(table: pd.DataFrame, region: Region) -> np.ndarray:
     """Which rows lie in a box of degrees, or in a shape in the table's projection."""
     if region is None:
         return np.ones(len(table), bool)
-    if not isinstance(region, Sequence):
+    if not isinstance(region, Sequence | Mapping):
         shapely.prepare(region)
         return shapely.intersects_xy(region, table["x"].to_numpy(), table["y"].to_numpy())
-    west, east, south, north = region
-    degrees_east = (table["lon"] - west) % 360
-    within_longitudes = degrees_east <= _width(west, east)
-    within_latitudes = table["lat"].between(south, north)
+    box = as_box(region)
+    degrees_east = (table["lon"] - box.west) % 360
+    within_longitudes = degrees_east <= box.width
+    within_latitudes = table["lat"].between(box.south, box.north)
     return (within_longitudes & within_latitudes).to_numpy()
 
 
-def _width(west: float, east: float) -> float:
-    """Degrees eastward from `west` to `east`. From a meridian to itself is the whole circle."""
-    return (east - west) % 360 or 360.0
-
-
-def _check_box(box: Sequence[float]) -> None:
-    if not _is_box(box):
-        raise InputError(
-            f"region must be [west, east, south, north] in degrees, with south below north, not {list(box)}"
-        )
-
-
-def _is_box(box: Sequence[float]) -> bool:
-    if len(box) != 4:
-        return False
-    west, east, south, north = box
-    valid_longitudes = west != east and abs(west) <= 360 and abs(east) <= 360
-    return valid_longitudes and -90 <= south < north <= 90
+def _hint_at_other_order(points: pd.DataFrame, region: Region) -> str:
+    """For a list that misses all the points: both readings, if west, south, east, north is an apt one."""
+    if not isinstance(region, Sequence):
+        return ""
+    other = other_reading(region)
+    if other is None or not is_ordinary(other) or not in_region(points, other).any():
+        return ""
+    return f" (read as [west, east, south, north]; as west, south, east, north, {as_mapping(other)}, it holds points)"
 
 
 def _span(name: str, text: str) -> tuple[pd.Timestamp, pd.Timestamp]:

@@ -102,9 +102,9 @@ def frame_options(parameters: Mapping[str, Any]) -> dict[str, Any]:
 def selection_from(parameters: Mapping[str, Any], crs: str) -> Selection:
     """The selection that the parameters ask for, with an outline brought into `crs`."""
     region = parameters.get("region")
-    if is_box(region):
-        region = list(np.asarray(region, float))
-    elif region is not None:
+    if isinstance(region, np.ndarray):
+        region = region.tolist()
+    if region is not None and not is_box(region):
         region = as_outline(region, crs)
     return Selection(
         region,
@@ -125,6 +125,8 @@ def select(points: pd.DataFrame, parameters: Mapping[str, Any]) -> tuple[pd.Data
 
 def is_box(region: Any) -> bool:
     """Whether a `region` is a box of degrees, and not an outline."""
+    if isinstance(region, Mapping):  # of edges, or else of named shapes
+        return any(isinstance(edge, int | float | np.number | str) for edge in region.values())
     if not isinstance(region, list | tuple | np.ndarray):
         return False
     return all(isinstance(edge, int | float | np.number) for edge in region)

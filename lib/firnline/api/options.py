@@ -37,7 +37,10 @@ class TileOptions(PointOptions, total=False):
 
 _MEANINGS = {
     "crs": "The projection of x and y, in the input and in the result. By default it suits the latitudes.",
-    "region": "[west, east, south, north] in degrees, or an outline: a file, a shapely geometry or a GeoDataFrame.",
+    "region": (
+        "A box in degrees, as [west, east, south, north] or a mapping with those keys;\n"
+        "or an outline: a file, a shapely geometry or a GeoDataFrame."
+    ),
     "start": 'The first date to use, such as "2012", "2012-07" or "2012-07-31".',
     "end": "The last date to use, with all of the year, month or day that it names.",
     "min_elevation": "The least height to keep in metres, or [latitude, height] pairs to interpolate between.",

@@ -8,7 +8,8 @@ from typing import Literal
 
 Paths = str | list[str] | None
 Columns = list[str] | dict[str, str | int | None] | None
-Region = str | list[float] | None
+Box = list[float] | dict[str, float] | None
+Region = str | list[float] | dict[str, float] | None
 Floating = bool | str | None
 HeightLimit = float | list[list[float]] | None
 Periods = list[list[str] | str] | None

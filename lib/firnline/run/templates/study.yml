@@ -6,7 +6,7 @@ version: 1
 # With no inputs, each notebook simulates a survey.
 parameters:
   # inputs: my_data/*.csv
-  # region: [60, 80, -72, -67]  # west, east, south, north; or an outline file
+  # region: {west: 60, south: -72, east: 80, north: -67}  # or an outline file
 
 steps:
   - notebook: crossovers
