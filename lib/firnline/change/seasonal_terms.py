@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from firnline.kernels import kernel
+from firnline.numerics.least_squares import solve_normal
 from firnline.times import as_years
 
 # The columns of the design.
@@ -29,7 +31,7 @@ def seasonal_design(years: Any) -> np.ndarray:
     line = [np.ones_like(years), years]
     annual = [np.sin(angle), np.cos(angle)]
     semiannual = [np.sin(2 * angle), np.cos(2 * angle)]
-    return np.array(line + annual + semiannual).T
+    return np.stack(line + annual + semiannual, axis=-1)
 
 
 def term_count(harmonics: int) -> int:
@@ -46,21 +48,59 @@ def resolved_terms(years: Any) -> np.ndarray:
     (6, 2)
     """
     years = as_years(years)
-    resolved = np.zeros(term_count(harmonics=2), bool)
-    resolved[LINE] = True
-    if np.ptp(years) < _MIN_SPAN:
+    return resolved_columns(seasonal_design(years - years.min()), np.ptp(years))
+
+
+@kernel
+def resolved_columns(design: np.ndarray, span: float) -> np.ndarray:
+    """`resolved_terms` for rows of the design that span so many years."""
+    epoch_count, column_count = design.shape
+    resolved = np.zeros(column_count, np.bool_)
+    resolved[INTERCEPT] = True
+    resolved[RATE] = True
+    if span < _MIN_SPAN:
         return resolved
 
-    design = seasonal_design(years - years.min())
-    unexplained = design.T @ design / years.size  # the mean squares and products that the terms so far leave
-    for term in range(resolved.size):
-        enough_epochs = years.size >= _EPOCHS_PER_TERM * (resolved.sum() + 1)
+    # The upper triangle of the mean squares and products that the terms so far leave.
+    unexplained = np.zeros((column_count, column_count))
+    for epoch in range(epoch_count):
+        for term in range(column_count):
+            share = design[epoch, term] / epoch_count
+            for other in range(term, column_count):
+                unexplained[term, other] += share * design[epoch, other]
+
+    resolved_count = 0
+    for term in range(column_count):
+        enough_epochs = epoch_count >= _EPOCHS_PER_TERM * (resolved_count + 1)
         if enough_epochs and unexplained[term, term] > _MIN_UNEXPLAINED:
             resolved[term] = True
         if resolved[term]:
-            explained = np.outer(unexplained[term], unexplained[term]) / unexplained[term, term]
-            unexplained = unexplained - explained
+            resolved_count += 1
+            for later in range(term + 1, column_count):
+                factor = unexplained[term, later] / unexplained[term, term]
+                for other in range(later, column_count):
+                    unexplained[later, other] -= factor * unexplained[term, other]
     return resolved
+
+
+@kernel
+def rate_weights(design: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    """The weight of each epoch in the weighted least-squares rate: that row of (X′WX)⁻¹ X′W."""
+    epoch_count, column_count = design.shape
+    normal = np.zeros((column_count, column_count + 1))
+    normal[RATE, column_count] = 1.0
+    for epoch in range(epoch_count):
+        for term in range(column_count):
+            weighted = precision[epoch] * design[epoch, term]
+            for other in range(term, column_count):
+                normal[term, other] += weighted * design[epoch, other]
+    row_of_inverse = solve_normal(normal)
+
+    weights = np.zeros(epoch_count)
+    for epoch in range(epoch_count):
+        for term in range(column_count):
+            weights[epoch] += row_of_inverse[term] * design[epoch, term] * precision[epoch]
+    return weights
 
 
 def can_fit(years: np.ndarray, harmonics: int) -> bool:

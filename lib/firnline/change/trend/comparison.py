@@ -1,4 +1,4 @@
-"""One series through every trend method: the calibrated one, and those of Ferguson and others (2004).
+"""One series through every trend method: the period rate, the long-term rate, and those of Ferguson and others (2004).
 
 statsmodels is slow to import, so the functions that use it import it themselves.
 """
@@ -13,12 +13,14 @@ from scipy.special import chdtrc
 from firnline.change.published.ferguson_gaps import MIN_MONTHS
 from firnline.change.published.ferguson_trend import MAX_ORDER, ar_trends
 from firnline.change.seasonal_terms import RATE, can_fit, seasonal_design, term_count
-from firnline.change.trend.calibrated import Trend, calibrated_trend
+from firnline.change.trend.calibrated import Trend, trend_or_period_rate
+from firnline.change.trend.ordered_series import MIN_EPOCHS
 from firnline.errors import UnsuitedInput
 from firnline.times import as_times, from_years, to_years
 
 METHODS = {
-    "trend": "Calibrated",
+    "period_trend": "Period rate",
+    "trend": "Long-term rate (calibrated)",
     "paper_trend": "Autoregressive (AR)",
     "wls_trend": "Weighted line (WLS)",
     "sinusoidal_trend": "Line and annual sinusoid",
@@ -30,7 +32,10 @@ _REFERENCE_SHARE = 0.9
 """Of the least stated variance, taken as the reference epoch's. The fit makes up any shortfall."""
 
 _UNSTEADY = 3
-"""The AR trend is flagged when its error is this many times both the calibrated one and that of WLS."""
+"""The AR trend is flagged when its error is this many times both the long-term rate's and that of WLS."""
+
+_SAME_SEASON = 0.97
+"""The length of the epochs' mean direction on the circle of the year. Two that are a month apart give this."""
 
 _SHORT_RECORD = 2.9
 """Years from the first epoch to the last. Those of 36 months lie just further apart."""
@@ -46,7 +51,7 @@ class Comparison:
     calibrated: Trend
     rates: dict[str, float]
     order: int | None  # of the AR model
-    table: pd.DataFrame  # a row an epoch: time, dh, dh_error, line, fit
+    table: pd.DataFrame  # a row an epoch: time, dh, dh_error, line, fit, period_line, period_fit
     months: pd.DataFrame | None  # the AR fit, a row a month: time, dh, filled, fit and the residuals
     warnings: list[str]
 
@@ -95,13 +100,17 @@ def compare_trends(
     are as for `ar_trends`.
     """
     series = series.assign(time=as_times(series["time"]))
-    calibrated = calibrated_trend(series["time"], series["dh"], covariance)
+    calibrated = trend_or_period_rate(series["time"], series["dh"], covariance)
     table = series.reindex(columns=["time", "dh", "dh_error"])
     table = table.assign(line=calibrated.line, fit=calibrated.fit)
+    table = table.assign(period_line=calibrated.period_line, period_fit=calibrated.period_fit)
     warnings = _calibrated_warnings(calibrated, table)
 
     epochs = _paper_input(series)
-    found = {"trend": _Rate(calibrated.trend, calibrated.trend_error)}
+    found = {
+        "period_trend": _Rate(calibrated.period_trend, calibrated.period_trend_error),
+        "trend": _Rate(calibrated.trend, calibrated.trend_error),
+    }
     try:
         found["paper_trend"], order, months = _autoregressive(_monthly_means(epochs), max_order, reverse)
     except UnsuitedInput as reason:
@@ -115,7 +124,7 @@ def compare_trends(
     if found["paper_trend"].error > _UNSTEADY * max(found["trend"].error, found["wls_trend"].error):
         warnings.append(
             "The paper's trend is unsteady here: its filter takes out most of the line along with the cycle, and "
-            "leaves an error over three times that of a weighted line. Use the calibrated trend."
+            "leaves an error over three times that of a weighted line. Use the period rate or the long-term rate."
         )
 
     rates = {}
@@ -131,8 +140,8 @@ def stated_variances(series: pd.DataFrame) -> np.ndarray:
     One row with dh = 0 and no error is a reference epoch. The other errors then all include its error, which shifts
     the whole series and leaves its trend alone. So that share is taken out of them, and given to the reference.
 
-    >>> stated_variances(pd.DataFrame({"dh": [0, 5, 7], "dh_error": [0, 1, 2]})).round(2).tolist()
-    [1.0, 0.1, 3.1]
+    >>> stated_variances(pd.DataFrame({"dh": [0, 5, 7, 8], "dh_error": [0, 1, 2, 2]})).round(2).tolist()
+    [1.0, 0.1, 3.1, 3.1]
     """
     if "dh_error" not in series:
         return np.zeros(len(series))
@@ -141,6 +150,9 @@ def stated_variances(series: pd.DataFrame) -> np.ndarray:
     if is_reference.sum() != 1 or not variances.any():
         return variances
     least = variances[variances > 0].min()
+    if series["dh"].count() < MIN_EPOCHS:
+        # So few epochs have no scatter to make up a shortfall, so the reference is taken to be as good as the best.
+        return np.where(is_reference, least / 2, np.maximum(variances - least / 2, 0))
     own_variances = np.maximum(variances - _REFERENCE_SHARE * least, 0)
     return np.where(is_reference, least, own_variances)
 
@@ -167,6 +179,8 @@ def with_error(value: float, error: float, digits: int = 2) -> str:
     """
     if not np.isfinite(value):
         return "not fitted"
+    if not np.isfinite(error):
+        return f"{value:+z.3g} (error unknown)"
     resolution = max(error, abs(value) / 1e3, 1e-12)
     leading_digit = np.floor(np.log10(resolution))
     decimals = int(np.clip(digits - 1 - leading_digit, 0, 9))
@@ -174,18 +188,28 @@ def with_error(value: float, error: float, digits: int = 2) -> str:
 
 
 def _calibrated_warnings(calibrated: Trend, table: pd.DataFrame) -> list[str]:
+    years = to_years(table.dropna(subset=["time", "dh"])["time"])
+    if np.isnan(calibrated.trend):
+        return [
+            f"The series has fewer than {MIN_EPOCHS} epochs, so it has no long-term rate. The period rate is a plain "
+            "weighted line: any seasonal change between the epochs is in it, and its error is that of the "
+            "measurements alone."
+        ]
+
     warnings = []
+    in_one_season = abs(np.exp(2j * np.pi * years).mean()) > _SAME_SEASON and np.ptp(years) > 0.5
+    if np.isnan(calibrated.amplitude) and not in_one_season:
+        warnings.append("The epochs do not resolve the annual cycle, so some seasonal change may be in both rates.")
     if not calibrated.straight:
         warnings.append(
             "A straight line does not describe this series: it bends, steps or spikes by more than its noise "
-            "explains, so the methods may disagree. The calibrated trend then leans towards the mean rate from end "
-            "to end. Look at the series, and fit its parts with start and end."
+            "explains, so the methods may disagree. The period rate is then only a mean, and the long-term rate "
+            "leans towards the rate from end to end. Look at the series, and fit its parts with start and end."
         )
-    years = to_years(table.dropna(subset=["time", "dh"])["time"])
     if np.ptp(years) < _SHORT_RECORD:
         warnings.append(
             "The series spans less than three years, too few to tell a trend well from a changing seasonal cycle. "
-            "The stated error may be too small."
+            "The long-term rate's error may be too small."
         )
     return warnings
 

@@ -1,10 +1,14 @@
-"""Whether a straight line describes a series: tests for a slow swing, a bend and a step."""
+"""Whether a straight line describes a series: tests for a slow swing, a bend and a step.
+
+Their noise has no random walk, which would explain any of the three. A series that plainly wanders is not straight.
+"""
 
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import chdtrc, ndtr
 
 from firnline.change.trend.ordered_series import OrderedSeries
+from firnline.change.trend.variability import WITHOUT_WALK
 
 _FIRN_MEMORY = 0.5
 """Years that surface mass balance and firn variability are allowed. What lasts longer departs from the line."""
@@ -47,14 +51,14 @@ def is_straight(series: OrderedSeries, residuals: np.ndarray) -> bool:
 
 def _whitening_matrix(series: OrderedSeries, bends: int) -> np.ndarray:
     """The matrix that makes the series' noise, as estimated about a fit with `bends`, white and of unit variance."""
-    excess = series.variability(2 * _FIRN_MEMORY, bends).excess()
+    excess = series.variability(WITHOUT_WALK, 2 * _FIRN_MEMORY, bends).excess()
     return solve_triangular(series.cholesky_factor(excess), np.eye(series.years.size), lower=True)
 
 
 def _swing_p_value(series: OrderedSeries) -> float:
     """The likelihood ratio test of a memory as long as the record, against that of firn variability."""
-    short_deviance = series.variability(_FIRN_MEMORY).deviance.min()
-    long_deviance = series.variability(series.span).deviance.min()
+    short_deviance = series.variability(WITHOUT_WALK, _FIRN_MEMORY).deviance.min()
+    long_deviance = series.variability(WITHOUT_WALK, series.span).deviance.min()
     return chdtrc(1, max(short_deviance - long_deviance, 0))
 
 

@@ -1,84 +1,145 @@
 """How much a series varies about its fit beyond its stated errors, and with what memory.
 
-A candidate model of the residuals' covariance, for epochs i and j that lie Δ years apart, is
+A candidate model of the residuals' covariance, for epochs at the times tᵢ and tⱼ that lie Δ years apart, is
 
-    s² [Dᵢⱼ + r exp(−Δ / τ) + q cᵢ cⱼ exp(−Δ / 1.5)],    s ≥ 1:
+    s² [Dᵢⱼ + r exp(−Δ / τ) + w min(tᵢ, tⱼ) / (n T) + q cᵢ cⱼ exp(−Δ / 1.5)],    s ≥ 1:
 
-the stated variances D, AR(1) noise in continuous time, and a size of the mean seasonal cycle c that changes from
-year to year. A short record cannot settle r, τ and q, and the single best candidate gives errors that are too
+the stated variances D, AR(1) noise in continuous time, a random walk, and a size of the mean seasonal cycle c that
+changes from year to year. The walk is scaled by the n epochs and their span T, so that a given w is as hard to see
+in any record. A short record cannot settle r, τ, w and q, and the single best candidate gives errors that are too
 small. So the candidates on a grid are averaged, each weighted by its prior and its restricted likelihood.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from firnline.change.trend.likelihood import restricted_likelihood
+from firnline.change.trend.likelihood import Candidates, restricted_likelihood
+from firnline.change.trend.processes import (
+    CYCLE,
+    MEMORY_COUNT,
+    PROCESS_COUNT,
+    WALK,
+    WHITE,
+    Processes,
+    Shapes,
+    covariance_matrix,
+    processes_at,
+)
+from firnline.errors import InputError
 from firnline.kernels import kernel
+from firnline.numerics.least_squares import least_squares
+from firnline.numerics.robust import median
 from firnline.numerics.student import student_widening
 from firnline.times import as_years
 
-_CYCLE_MEMORY = 1.5
-"""Years over which the size of the seasonal cycle forgets its past."""
+MAX_EPOCHS = 600
+"""A longer series is averaged in this many intervals, since the work on a full covariance grows with their cube."""
 
-# The grid's values of r and of q, in units of the median stated variance.
-_RED_NOISE_VARIANCES = np.geomspace(0.15, 1000, 9)
-_CYCLE_VARIANCES = np.array([0, 0.25, 1, 4, 16, 100])
+LONGEST_MEMORY = 0.25
+"""Of the record's span: the largest τ. What lasts longer is left to the random walk."""
 
-_NO_RED_NOISE = 0.1
-"""The prior probability that r = 0."""
+_SHORTEST_MEMORY = 1.5
+"""The least τ above 0, in steps between epochs. A shorter one could not be told from measurement errors."""
 
-_MEMORY_ODDS = np.array([1, 1, 1, 1, 1, 1, 0.5])
-"""The prior odds of τ = 0, and then of each τ from the epochs' spacing to the longest, in equal ratios."""
+# The grid's values of r, w and q, in units of the median stated variance. A walk of w = 10 doubles a trend's
+# variance, and beside the largest r or w the measurement errors are negligible.
+LARGEST_RED_NOISE = 1000.0
+LARGEST_WALK = 1e7
+_RED_NOISE_VARIANCES = np.geomspace(0.15, LARGEST_RED_NOISE, 8)
+_WALK_VARIANCES = np.geomspace(10, LARGEST_WALK, 13)
+_CYCLE_VARIANCES = (0, 0.5, 3, 16, 100)
 
-_MEMORY_EXPONENTS = np.linspace(0, 1, _MEMORY_ODDS.size - 1)
+_MEMORIES_BESIDE_A_WALK = (1, 2)
+"""The two shortest. A walk stands in for the others."""
 
-_FIRST_LASTING_MEMORY = 3
-"""The index of the τ that is about a quarter of a year, in a monthly series of several years."""
+_FIRST_LASTING_MEMORY = 2
+"""The τ that is about a quarter of a year, in a monthly series of several years."""
+
+
+class _Shares(NamedTuple):
+    """The prior probability of each kind of candidate."""
+
+    neither: float
+    red_noise: float
+    walk: float
+    both: float
+
+
+_TREND_SHARES = _Shares(neither=0.01, red_noise=0.03, walk=0.8, both=0.16)
+"""Snowfall accumulates everywhere, and a few years of heights cannot tell a walk from noise with a long memory."""
+
+_PERIOD_SHARES = _Shares(neither=0.1, red_noise=0.3, walk=0.4, both=0.2)
+"""The period rate's error should be right on average, where that of the trend must be safe."""
+
+_PLAIN_WALK = 3000
+_WALK_ODDS_EXPONENT = 0.4
+"""For the trend, a walk's odds rise with this power of w, up to the size that a record shows plainly.
+
+The line takes up most of a walk, so a fainter one usually looks smaller than it is.
+"""
 
 _POOLING_ROUNDS = 200
 
+_POOLED_DRAWS = 32
+"""A learnt prior is thinned to so many candidates, beside the pure walks. The work on a series is in proportion."""
 
-class _Candidates(NamedTuple):
-    """An element for each candidate covariance."""
-
-    red_noise: np.ndarray  # r
-    memory: np.ndarray  # τ, as an index into the memories
-    cycle_variance: np.ndarray  # q
-    prior: np.ndarray  # probability
+STUDENT_WIDENING = np.array([np.nan] + [student_widening(count) for count in range(1, MAX_EPOCHS)])
+"""By degrees of freedom, as a table for the kernels."""
 
 
-def _candidate_grid() -> _Candidates:
-    """Every combination of r, τ and q, and then every q with no AR(1) noise."""
-    red_noise, memory, cycle_variance = np.meshgrid(
-        _RED_NOISE_VARIANCES, np.arange(_MEMORY_ODDS.size), _CYCLE_VARIANCES
-    )
-    odds = _MEMORY_ODDS[memory.ravel()]
-    prior_with_noise = (1 - _NO_RED_NOISE) * odds / odds.sum()
+def _candidate_grid() -> Candidates:
+    """Every q with each of: nothing more, AR(1) noise, a walk, and a walk with brief AR(1) noise."""
+    kinds = [(0.0, WHITE, 0.0)]
+    kinds += product(_RED_NOISE_VARIANCES, range(MEMORY_COUNT + 1), [0.0])
+    kinds += product([0.0], [WHITE], _WALK_VARIANCES)
+    kinds += product(_RED_NOISE_VARIANCES[1::2], _MEMORIES_BESIDE_A_WALK, _WALK_VARIANCES)
+    rows = [(*kind, cycle_variance) for cycle_variance, kind in product(_CYCLE_VARIANCES, kinds)]
+    red_noise, memory, walk, cycle_variance = np.array(rows).T.copy()
 
-    without_noise = np.zeros(_CYCLE_VARIANCES.size, int)
-    prior_without_noise = np.full(without_noise.size, _NO_RED_NOISE / without_noise.size)
-    return _Candidates(
-        red_noise=np.append(red_noise, without_noise),
-        memory=np.append(memory, without_noise),
-        cycle_variance=np.append(cycle_variance, _CYCLE_VARIANCES),
-        prior=np.append(prior_with_noise, prior_without_noise),
-    )
+    walk_odds = np.clip(walk, 1, _PLAIN_WALK) ** _WALK_ODDS_EXPONENT
+    prior = _shared_out(_TREND_SHARES, red_noise, walk, walk_odds)
+    period_prior = _shared_out(_PERIOD_SHARES, red_noise, walk, np.ones(walk.size))
+    return Candidates(red_noise, memory.astype(int), walk, cycle_variance, prior, period_prior)
+
+
+def _shared_out(shares: _Shares, red_noise: np.ndarray, walk: np.ndarray, odds: np.ndarray) -> np.ndarray:
+    """A prior that divides each kind's share among its candidates by their odds."""
+    kind = (red_noise > 0) + 2 * (walk > 0)  # in the order of the shares
+    return np.array(shares)[kind] * odds / np.bincount(kind, odds)[kind]
 
 
 _CANDIDATES = _candidate_grid()
 
 
-@dataclass(frozen=True)
-class Variability:
+def candidates_for(prior: Any = None) -> Candidates:
+    """The candidates to which `prior` gives weight, with that weight for both rates. None gives the whole grid."""
+    if prior is None:
+        return _CANDIDATES
+    prior = np.asarray(prior, float)
+    if prior.shape != _CANDIDATES.prior.shape or not (prior >= 0).all() or not prior.any():
+        raise InputError(f"a prior needs a weight for each of {_CANDIDATES.prior.size} candidates, as from learn_prior")
+    weighted = _CANDIDATES._replace(prior=prior, period_prior=prior)
+    return Candidates(*(field[prior > 0] for field in weighted))
+
+
+WITHOUT_WALK = candidates_for(np.where(_CANDIDATES.walk == 0, _CANDIDATES.period_prior, 0))
+
+
+class Variability(NamedTuple):
     """What one series says about each candidate."""
 
     deviance: np.ndarray  # −2 ln of the restricted likelihood
-    scale: np.ndarray  # s²
+    scale: np.ndarray  # s², widened by Student's factor
     variances: np.ndarray  # D
-    cycle: np.ndarray  # c, with a mean square of 1
-    decay: np.ndarray  # since the epoch before: a column for each τ, and a last one for the cycle
+    unit_variance: float  # its median
+    log_determinant: np.ndarray  # with s = 1, as is the next
+    sum_of_squares: np.ndarray
+    degrees_of_freedom: int
+    candidates: Candidates
+    shapes: Shapes
+    processes: Processes
 
     @classmethod
     def of(
@@ -89,38 +150,21 @@ class Variability:
         smooth: np.ndarray,
         waves: np.ndarray,
         longest: float,
+        candidates: Candidates = _CANDIDATES,
     ) -> "Variability":
         """`years` ascend; the columns of `smooth` and `waves` are fitted; `longest` is the largest τ, in years."""
-        design = np.column_stack([smooth, waves])
-        error = np.sqrt(variances)
-        terms = np.linalg.lstsq(design / error[:, None], dh / error)[0]
-        residuals = dh - design @ terms
-        degrees_of_freedom = dh.size - terms.size
+        design = np.ascontiguousarray(np.column_stack([smooth, waves]))
+        return weigh_candidates(as_years(years), dh, variances, design, smooth.shape[1], float(longest), candidates)
 
-        wave_terms = terms[smooth.shape[1] :]
-        cycle = waves @ wave_terms
-        cycle_rms = np.sqrt(cycle @ cycle / cycle.size)
-        if cycle_rms > 0:
-            cycle /= cycle_rms
+    @property
+    def cycle(self) -> np.ndarray:
+        """c, with a mean square of 1."""
+        return self.processes.loading[:, CYCLE]
 
-        decay = _decay(as_years(years), longest)
-        unit_variance = np.median(variances)
-        columns = np.column_stack([design, residuals / np.sqrt(unit_variance)])
-        log_determinant, sum_of_squares = restricted_likelihood(
-            np.ascontiguousarray(columns),
-            variances / unit_variance,
-            cycle,
-            decay,
-            _CANDIDATES.red_noise,
-            _CANDIDATES.memory,
-            _CANDIDATES.cycle_variance,
-        )
-
-        scale = np.maximum(sum_of_squares / degrees_of_freedom, 1)
-        deviance = log_determinant + degrees_of_freedom * np.log(scale) + sum_of_squares / scale
-        # What the scale adds to the stated errors is an estimate, and so widens the interval.
-        widened_scale = 1 + (scale - 1) * student_widening(degrees_of_freedom)
-        return cls(deviance, widened_scale, variances, cycle, decay)
+    @property
+    def decay(self) -> np.ndarray:
+        """Since the epoch before: a column for each τ, one for the walk, and a last one for the cycle."""
+        return self.processes.decay
 
     @property
     def likelihood(self) -> np.ndarray:
@@ -130,72 +174,186 @@ class Variability:
     def excess(self, prior: np.ndarray | None = None) -> np.ndarray:
         """The posterior mean of the covariance that must be added to that of the measurements."""
         if prior is None:
-            prior = _CANDIDATES.prior
-        posterior = self.likelihood * prior
-        weight = self.scale * posterior / posterior.sum()
-        mean_scale = weight.sum()
-
-        weight_in_units = weight * np.median(self.variances)
-        variance_of_each_memory = np.bincount(_CANDIDATES.memory, weight_in_units * _CANDIDATES.red_noise)
-        cycle_variance = weight_in_units @ _CANDIDATES.cycle_variance
-        correlated = _covariance(self.decay, self.cycle, np.append(variance_of_each_memory, cycle_variance))
-        return correlated + np.diag((mean_scale - 1) * self.variances)
+            prior = self.candidates.prior
+        scale, sizes = mean_model(self, prior)
+        return covariance_matrix(self.processes, sizes) + np.diag((scale - 1) * self.variances)
 
 
-def pooled_prior(likelihoods: list[np.ndarray]) -> np.ndarray:
+@kernel
+def weigh_candidates(
+    years: np.ndarray,
+    dh: np.ndarray,
+    variances: np.ndarray,
+    design: np.ndarray,
+    first_wave: int,
+    longest: float,
+    candidates: Candidates,
+) -> Variability:
+    """`Variability.of`, for a `design` whose seasonal columns start at `first_wave`."""
+    epoch_count, term_count = design.shape
+    degrees_of_freedom = epoch_count - term_count
+    unit_variance = median(variances)
+
+    relative_variances = np.empty(epoch_count)
+    precision = np.empty(epoch_count)
+    change = np.empty(epoch_count)  # a large height would cost the fit its digits
+    for epoch in range(epoch_count):
+        relative_variances[epoch] = variances[epoch] / unit_variance
+        precision[epoch] = 1 / relative_variances[epoch]
+        change[epoch] = (dh[epoch] - dh[0]) / np.sqrt(unit_variance)
+    terms = least_squares(design, change, precision)
+
+    columns = np.empty((epoch_count, term_count + 1))  # the design, and then the residuals
+    for epoch in range(epoch_count):
+        residual = change[epoch]
+        for term in range(term_count):
+            columns[epoch, term] = design[epoch, term]
+            residual -= design[epoch, term] * terms[term]
+        columns[epoch, term_count] = residual
+
+    walk_rate = 1 / (epoch_count * (years[-1] - years[0]))
+    shapes = Shapes(_memories(years, longest), walk_rate, _wave_terms(design, terms, first_wave))
+    processes = processes_at(shapes, years, design)
+    log_determinant, sum_of_squares = restricted_likelihood(columns, relative_variances, processes, candidates)
+
+    deviance = np.empty(sum_of_squares.size)
+    widened_scale = np.empty(sum_of_squares.size)
+    widening = STUDENT_WIDENING[min(degrees_of_freedom, MAX_EPOCHS - 1)]
+    for c in range(sum_of_squares.size):
+        scale = max(sum_of_squares[c] / degrees_of_freedom, 1.0)
+        deviance[c] = deviance_at(scale, log_determinant[c], sum_of_squares[c], degrees_of_freedom)
+        # What the scale adds to the stated errors is an estimate, and so widens the interval.
+        widened_scale[c] = 1 + (scale - 1) * widening
+    return Variability(
+        deviance,
+        widened_scale,
+        variances,
+        unit_variance,
+        log_determinant,
+        sum_of_squares,
+        degrees_of_freedom,
+        candidates,
+        shapes,
+        processes,
+    )
+
+
+@kernel
+def deviance_at(scale: float, log_determinant: float, sum_of_squares: float, degrees_of_freedom: int) -> float:
+    """−2 ln of a candidate's restricted likelihood, with s² = `scale`."""
+    return log_determinant + degrees_of_freedom * np.log(scale) + sum_of_squares / scale
+
+
+@kernel
+def posterior(deviance: np.ndarray, prior: np.ndarray) -> np.ndarray:
+    """The probability of each candidate."""
+    least = np.inf
+    for c in range(prior.size):
+        if prior[c] > 0:
+            least = min(least, deviance[c])
+    probability = np.zeros(prior.size)
+    total = 0.0
+    for c in range(prior.size):
+        if prior[c] > 0:
+            probability[c] = prior[c] * np.exp((least - deviance[c]) / 2)
+            total += probability[c]
+    for c in range(prior.size):
+        probability[c] /= total
+    return probability
+
+
+@kernel
+def mean_model(variability: Variability, prior: np.ndarray) -> tuple[float, np.ndarray]:
+    """The posterior means of s², and of each process's size in the series' units."""
+    probability = posterior(variability.deviance, prior)
+    return mixture(variability, probability, variability.scale)
+
+
+@kernel
+def mixture(variability: Variability, probability: np.ndarray, scale: np.ndarray) -> tuple[float, np.ndarray]:
+    """`mean_model` for candidates with this `probability` and s²."""
+    candidates = variability.candidates
+    mean_scale = 0.0
+    sizes = np.zeros(PROCESS_COUNT)
+    for c in range(probability.size):
+        mean_scale += probability[c] * scale[c]
+        weight = probability[c] * scale[c] * variability.unit_variance
+        sizes[candidates.memory[c]] += weight * candidates.red_noise[c]
+        sizes[WALK] += weight * candidates.walk[c]
+        sizes[CYCLE] += weight * candidates.cycle_variance[c]
+    return mean_scale, sizes
+
+
+def pooled_prior(likelihoods: Any) -> np.ndarray:
     """The shares of the candidates among many series, by expectation-maximisation (empirical Bayes).
 
-    The default prior counts as one more series, so that no candidate is ruled out.
+    The default prior counts as one more series, so that a walk of any size stays possible.
     """
     default = _CANDIDATES.prior
     likelihood = np.reshape(likelihoods, (-1, default.size))  # a row a series
-    prior = default
+    prior = _CANDIDATES.period_prior  # faint walks are slow to die out, so start from few
     for _ in range(_POOLING_ROUNDS):
         evidence = likelihood @ prior
         summed_posteriors = prior * ((1 / evidence) @ likelihood)
         prior = (summed_posteriors + default) / (len(likelihood) + 1)
-    return prior
+    return _thinned(prior)
 
 
 def lasting_prior() -> np.ndarray:
-    """The default prior, with all its weight for AR(1) noise put on the kinds that move a trend.
+    """The default prior, without the AR(1) noise that hardly moves a trend.
 
-    Those are at least as large as the measurement errors, with a memory of about a quarter of a year or more.
+    What stays is at least as large as the measurement errors, with a memory of about a quarter of a year or more.
     """
-    without_noise = np.where(_CANDIDATES.red_noise == 0, _CANDIDATES.prior, 0)
-
     moves_a_trend = (_CANDIDATES.red_noise >= 1) & (_CANDIDATES.memory >= _FIRST_LASTING_MEMORY)
-    odds = _CANDIDATES.prior / _MEMORY_ODDS[_CANDIDATES.memory]  # the longest memory counts as much as the others
-    lasting = np.where(moves_a_trend, odds, 0)
-    return without_noise + (1 - _NO_RED_NOISE) * lasting / lasting.sum()
+    odds = np.where(moves_a_trend | (_CANDIDATES.red_noise == 0), _CANDIDATES.prior, 0)
+    return odds / odds.sum()
 
 
-def _decay(years: np.ndarray, longest: float) -> np.ndarray:
-    """exp(−Δ / τ) from the epoch before to each epoch (row), for each τ of the grid and then the cycle's (column)."""
-    steps = np.diff(years, prepend=years[0])
-    shortest = max(np.median(steps[1:]), steps.mean() / 10)  # the median alone can be 0, where epochs come in bursts
-    ratio = max(longest / shortest, 1)
-    memories = np.append(shortest * ratio**_MEMORY_EXPONENTS, _CYCLE_MEMORY)
-    no_memory = np.zeros(years.size)
-    return np.column_stack([no_memory, np.exp(-steps[:, None] / memories)])
+def _thinned(prior: np.ndarray) -> np.ndarray:
+    """Nearly the same distribution on few candidates, by drawing at even steps of its cumulative weight.
+
+    Keeping the largest weights would lose the kinds that are spread over many like candidates. The pure walks all
+    stay, for the odd series that varies far more than the rest.
+    """
+    is_pure_walk = (_CANDIDATES.red_noise == 0) & (_CANDIDATES.cycle_variance == 0)
+    order = np.lexsort([_CANDIDATES.cycle_variance, _CANDIDATES.red_noise, _CANDIDATES.memory, _CANDIDATES.walk])
+    order = order[~is_pure_walk[order]]
+    cumulative = np.cumsum(prior[order])
+    weight_of_a_draw = cumulative[-1] / _POOLED_DRAWS
+    drawn = order[np.searchsorted(cumulative, (np.arange(_POOLED_DRAWS) + 0.5) * weight_of_a_draw)]
+    return np.where(is_pure_walk, prior, weight_of_a_draw * np.bincount(drawn, minlength=prior.size))
 
 
-@kernel(fastmath=True)
-def _covariance(decay: np.ndarray, cycle: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """The covariance matrix of a sum of processes: one with `variances[k]` for each column k of `decay`."""
-    epoch_count = cycle.size
-    process_count = variances.size
-    covariance = np.empty((epoch_count, epoch_count))
-    remaining = np.empty(process_count)  # each process's covariance between `epoch` and `earlier`
+@kernel
+def _memories(years: np.ndarray, longest: float) -> np.ndarray:
+    """Each τ above 0 in years, in equal ratios from the shortest to the `longest`."""
+    steps = np.empty(years.size - 1)
+    for epoch in range(steps.size):
+        steps[epoch] = years[epoch + 1] - years[epoch]
+    mean_step = (years[-1] - years[0]) / steps.size
+    usual_step = max(median(steps), mean_step / 10)  # the median alone can be 0, where epochs come in bursts
+    shortest = _SHORTEST_MEMORY * usual_step
+    ratio = max(longest / shortest, 1.0)
+
+    memories = np.empty(MEMORY_COUNT)
+    for memory in range(MEMORY_COUNT):
+        memories[memory] = shortest * ratio ** (memory / (MEMORY_COUNT - 1))
+    return memories
+
+
+@kernel
+def _wave_terms(design: np.ndarray, terms: np.ndarray, first_wave: int) -> np.ndarray:
+    """The seasonal ones of the fitted `terms`, scaled so that their cycle has a mean square of 1; 0 for the others."""
+    epoch_count, term_count = design.shape
+    mean_square = 0.0
     for epoch in range(epoch_count):
-        for process in range(process_count):
-            remaining[process] = variances[process]
-        for earlier in range(epoch, -1, -1):
-            total = remaining[-1] * cycle[epoch] * cycle[earlier]
-            for process in range(process_count - 1):
-                total += remaining[process]
-            covariance[epoch, earlier] = total
-            covariance[earlier, epoch] = total
-            for process in range(process_count):
-                remaining[process] *= decay[earlier, process]
-    return covariance
+        cycle = 0.0
+        for term in range(first_wave, term_count):
+            cycle += design[epoch, term] * terms[term]
+        mean_square += cycle**2 / epoch_count
+
+    wave_terms = np.zeros(term_count)
+    if mean_square > 0:
+        for term in range(first_wave, term_count):
+            wave_terms[term] = terms[term] / np.sqrt(mean_square)
+    return wave_terms
