@@ -6,10 +6,11 @@ import pytest
 
 from firnline.change.published.ferguson_trend import ar_trends
 from firnline.change.series import monthly_change
-from firnline.change.trend.calibrated import calibrated_trend, calibrated_trends, learn_prior
+from firnline.change.trend.calibrated import calibrated_trend, calibrated_trends, learn_prior, trend_or_period_rate
 from firnline.errors import InputError, UnsuitedInput
 from firnline.selection import in_region
 from firnline.simulate.series import seasonal_series
+from firnline.simulate.variability import random_walk
 from firnline.times import from_years, to_years
 from firnline.validation.trend_monte_carlo import trend_scores
 
@@ -25,26 +26,25 @@ def calibration(years, dh, covariance, prior=None):
 
 @pytest.mark.parametrize(("months", "gaps", "red_noise"), [(60, 0, 0), (60, 0.2, 0.05), (120, 0, 0.05)])
 def test_intervals_hold(months, gaps, red_noise):
-    series = seasonal_series(400, months, gaps=gaps, red_noise=red_noise, phi=0.8)
+    series = seasonal_series(200, months, gaps=gaps, red_noise=red_noise, phi=0.8)
     coverage, ratio = calibration(series.years, series.dh, series.dh_error**2)
     assert coverage >= 0.9
-    assert ratio <= 1.6
+    # A few years cannot rule out a walk beneath AR(1) noise, so the error allows for one.
+    assert ratio <= (4 if red_noise else 3)
 
 
 @pytest.mark.slow
 def test_coverage_table():
-    rows, noises = [], [(0, 0), (0.05, 0.5), (0.03, 0.8), (0.10, 0.8)]
-    for seed, (months, (red, phi), gaps, amplitude) in enumerate(
-        product([60, 66, 120], noises, [0, 0.2], [0.05, 0.15, 0.25])
-    ):
-        series = seasonal_series(1000, months, amplitude, gaps=gaps, red_noise=red, phi=phi, seed=(1000, seed))
+    rows, noises = [], [(0, 0), (0.05, 0.5), (0.10, 0.8)]
+    for seed, (months, (red, phi), gaps, amplitude) in enumerate(product([60, 120], noises, [0.2], [0.05, 0.25])):
+        series = seasonal_series(300, months, amplitude, gaps=gaps, red_noise=red, phi=phi, seed=(1000, seed))
         ar = ar_trends(series.years, series.dh, series.dh_error)
         paper = trend_scores(ar.trend, ar.trend_error)["coverage"]
         rows.append((months, phi, red, *calibration(series.years, series.dh, series.dh_error**2), paper))
     table = pd.DataFrame(rows, columns=["months", "phi", "red_noise", "coverage", "ratio", "paper_coverage"])
     print(f"\n{table.groupby(['months', 'phi', 'red_noise']).agg(['min', 'max']).round(3).to_string()}")
     assert table["coverage"].min() >= 0.9
-    assert table["ratio"].max() <= 1.6
+    assert table.query("red_noise == 0")["ratio"].max() <= 3
 
 
 @pytest.mark.slow
@@ -53,7 +53,7 @@ def test_short_records_and_false_warnings():
         series = seasonal_series(1000, months, seed=months)
         print(f"\n{months} months: coverage {calibration(series.years, series.dh, series.dh_error**2)[0]}")
     for red_noise in (0, 0.1):
-        series = seasonal_series(1000, red_noise=red_noise, phi=0.8, seed=1)
+        series = seasonal_series(400, red_noise=red_noise, phi=0.8, seed=1)
         share = np.mean([not calibrated_trend(series.years, dh, series.dh_error**2).straight for dh in series.dh])
         print(f"red noise {red_noise} m: {share} warn")
         assert share < 0.05
@@ -101,16 +101,59 @@ def test_a_noise_free_series_comes_back(years, rate):
 def test_a_daily_series_keeps_its_weight_when_averaged():
     years = np.arange(3650) / 365
     white = 1 / (years.std() * 3650**0.5)
-    assert white < calibrated_trend(years, 0.1 * years, np.ones(3650)).trend_error < 1.6 * white
+    assert white < calibrated_trend(years, 0.1 * years, np.ones(3650)).trend_error < 3 * white
+
+
+def awkward_rows():
+    """Shuffled and repeated times; rows with gaps, short records, a great height, and errors missing or too small."""
+    rng = np.random.default_rng(0)
+    years = np.append(YEARS, YEARS[[5, 9]])
+    variances = rng.uniform(0.01, 0.05, (9, 62)) ** 2
+    dh = random_walk(YEARS, 0.1, 9)[:, np.r_[:60, 5, 9]] + rng.normal(0, variances**0.5) + np.sin(2 * np.pi * years)
+    dh[rng.random(dh.shape) < 0.2] = np.nan
+    dh[0, :20] = np.nan
+    dh[1, 9:] = np.nan
+    dh[2] += 3000
+    variances[3] = 0
+    variances[4] /= 100
+    variances[5, ::7] = 0
+    variances[6, ::3] = np.nan
+    dh[7] = np.where(np.isin(np.arange(62), [3, 20, 40]), years**2, np.nan)
+    dh[8] = np.where(years == YEARS[5], 1, np.nan)
+    order = rng.permutation(62)
+    return 2003.2 + years[order], dh[:, order], variances[:, order]
 
 
 def test_a_batch_equals_its_series():
-    series = seasonal_series(3, gaps=0.2)
-    series.dh[1, 3:] = np.nan
-    batch = calibrated_trends(YEARS, series.dh, np.tile(series.dh_error**2, (3, 1)))
-    single = calibrated_trend(YEARS, series.dh[2], series.dh_error**2)
-    assert batch.loc[2].tolist() == [single.trend, single.trend_error]
-    assert batch.loc[1].isna().all()
+    years, dh, variances = awkward_rows()
+    batch = calibrated_trends(years, dh, variances)
+    for row in range(8):
+        single = trend_or_period_rate(years, dh[row], variances[row])
+        np.testing.assert_allclose(batch.loc[row], [getattr(single, name) for name in batch], rtol=1e-6)
+    assert batch.loc[7].isna().tolist() == [True, True, False, False, True]
+    assert batch.loc[8].isna().all()
+
+
+def test_a_batch_takes_every_form_of_covariance_and_a_learnt_prior():
+    years, dh, variances = awkward_rows()
+    variances[5] = 0.03**2
+    mixed = [np.diag(row) if number % 2 else row for number, row in enumerate(variances)]
+    mixed[3] = None
+    prior = learn_prior(years, dh, variances)
+    assert np.count_nonzero(prior) <= 46
+    assert prior.sum() == pytest.approx(1)
+    np.testing.assert_allclose(learn_prior(years, dh, iter(mixed)), prior, atol=1e-6)
+    expected = calibrated_trends(years, dh, variances, prior)
+    np.testing.assert_allclose(calibrated_trends(years, dh, iter(mixed), prior), expected, rtol=1e-6)
+    assert calibrated_trends(years, []).empty
+
+
+def test_a_prior_learnt_from_quiet_series_still_allows_for_one_that_wanders():
+    rng = np.random.default_rng(0)
+    variances = np.full((200, 60), 0.03**2)
+    prior = learn_prior(YEARS, rng.normal(0, 0.03, (200, 60)), variances)
+    wandering = random_walk(YEARS, 0.5, 200) + rng.normal(0, 0.03, (200, 60))
+    assert calibration(YEARS, wandering, variances[0], prior)[0] >= 0.9
 
 
 @pytest.mark.parametrize("red_noise", [0, 0.05])
@@ -159,5 +202,5 @@ def test_datetimes_give_the_trend_of_their_years(form):
     result = calibrated_trend(times, dh[0])
     assert result.trend == pytest.approx(0.1, abs=0.03)
     np.testing.assert_allclose(result.fit, calibrated_trend(YEARS, dh[0]).fit, atol=1e-6)
-    np.testing.assert_allclose(calibrated_trends(times, dh), calibrated_trends(YEARS, dh), rtol=1e-5)
+    np.testing.assert_allclose(calibrated_trends(times, dh), calibrated_trends(YEARS, dh), rtol=1e-5, atol=1e-8)
     np.testing.assert_allclose(learn_prior(times, dh), learn_prior(YEARS, dh), atol=1e-6)

@@ -1,25 +1,66 @@
 import numpy as np
+import pytest
 
 from firnline.change.seasonal_terms import seasonal_design
-from firnline.change.trend import variability
+from firnline.change.trend.processes import CYCLE, WALK, variances_of_sum, whitened
+from firnline.change.trend.variability import Variability, candidates_for, lasting_prior
+from firnline.errors import InputError
+
+RNG = np.random.default_rng(0)
+YEARS = np.sort(RNG.uniform(0, 5, 40))
+VARIANCES = RNG.uniform(0.5, 2, 40)
+VARIANCES /= np.sort(VARIANCES)[20]
+DESIGN = seasonal_design(YEARS)
+DH = 2 * RNG.normal(size=40)
 
 
-def test_the_filter_equals_dense_algebra():
-    rng = np.random.default_rng(0)
-    years, variances = np.sort(rng.uniform(0, 5, 40)), rng.uniform(0.5, 2, 40)
-    variances /= np.median(variances)
-    design, dh = seasonal_design(years), 2 * rng.normal(size=40)
-    found = variability.Variability.of(years, dh, variances, design[:, :2], design[:, 2:], 1.0)
-    lag, memories = np.abs(years - years[:, None]), np.r_[1e-12, np.geomspace(np.median(np.diff(years)), 1, 6)]
-    candidates = variability._CANDIDATES
-    for g in range(0, candidates.prior.size, 7):
-        excess = candidates.red_noise[g] * np.exp(-lag / memories[candidates.memory[g]])
-        excess += candidates.cycle_variance[g] * np.outer(found.cycle, found.cycle) * np.exp(-lag / 1.5)
-        inverse = np.linalg.inv(np.diag(variances) + excess)
-        normal, right = design.T @ inverse @ design, design.T @ inverse @ dh
-        squares = dh @ inverse @ dh - right @ np.linalg.solve(normal, right)
+@pytest.fixture(scope="module")
+def found():
+    return Variability.of(YEARS, DH, VARIANCES, DESIGN[:, :2], DESIGN[:, 2:], 1.0)
+
+
+@pytest.fixture(scope="module")
+def matrices(found):
+    """The covariance of each process, from the model's equation."""
+    lag = np.abs(YEARS - YEARS[:, None])
+    memories = np.geomspace(1.5 * np.median(np.diff(YEARS)), 1, 5)
+    elapsed = YEARS - YEARS[0]
+    walk = np.minimum.outer(elapsed, elapsed) / (40 * elapsed[-1])
+    cycle = np.outer(found.cycle, found.cycle) * np.exp(-lag / 1.5)
+    return np.array([np.eye(40), *(np.exp(-lag / memory) for memory in memories), walk, cycle])
+
+
+def test_the_filter_equals_dense_algebra(found, matrices):
+    candidates = candidates_for()
+    for c in range(0, candidates.prior.size, 7):
+        excess = candidates.red_noise[c] * matrices[candidates.memory[c]]
+        excess += candidates.walk[c] * matrices[WALK] + candidates.cycle_variance[c] * matrices[CYCLE]
+        inverse = np.linalg.inv(np.diag(VARIANCES) + excess)
+        normal = DESIGN.T @ inverse @ DESIGN
+        right = DESIGN.T @ inverse @ DH
+        squares = DH @ inverse @ DH - right @ np.linalg.solve(normal, right)
         scale = max(squares / 34, 1)
-        log_det = np.linalg.slogdet(normal)[1] - np.linalg.slogdet(inverse)[1]
-        np.testing.assert_allclose(found.deviance[g], log_det + 34 * np.log(scale) + squares / scale)
-        alone = found.excess(np.eye(candidates.prior.size)[g]) + np.diag(variances)
-        np.testing.assert_allclose(alone, found.scale[g] * (np.diag(variances) + excess), atol=1e-9)
+        log_determinant = np.linalg.slogdet(normal)[1] - np.linalg.slogdet(inverse)[1]
+        np.testing.assert_allclose(found.deviance[c], log_determinant + 34 * np.log(scale) + squares / scale)
+        alone = found.excess(np.eye(candidates.prior.size)[c]) + np.diag(VARIANCES)
+        np.testing.assert_allclose(alone, found.scale[c] * (np.diag(VARIANCES) + excess), atol=1e-9)
+
+
+def test_sums_and_whitening_equal_dense_algebra(found, matrices):
+    np.testing.assert_allclose(variances_of_sum(found.processes, DH), DH @ matrices @ DH)
+    sizes = np.array([0.5, 1, 2, 0, 3, 1, 400, 5])
+    factor = np.linalg.cholesky(np.diag(VARIANCES) + np.tensordot(sizes, matrices, 1))
+    white = whitened(found.processes, sizes, VARIANCES, DESIGN)
+    np.testing.assert_allclose(white, np.linalg.solve(factor, DESIGN), atol=1e-10)
+
+
+def test_the_lasting_prior_keeps_the_walks_and_drops_brief_noise():
+    kept = candidates_for(lasting_prior())
+    assert kept.prior[kept.walk > 0].sum() > 0.9
+    assert kept.memory[kept.red_noise > 0].min() == 2
+
+
+@pytest.mark.parametrize("prior", [np.ones(3), 0 * lasting_prior(), -lasting_prior(), np.nan * lasting_prior()])
+def test_a_bad_prior_is_refused(prior):
+    with pytest.raises(InputError, match="a weight for each"):
+        candidates_for(prior)

@@ -11,7 +11,7 @@ import numpy as np
 from firnline.kernels import kernel
 
 # The processes. Between the white noise and the walk lie the AR(1) processes, by ascending memory.
-MEMORY_COUNT = 4
+MEMORY_COUNT = 5
 WHITE = 0
 WALK = MEMORY_COUNT + 1
 CYCLE = MEMORY_COUNT + 2

@@ -47,7 +47,7 @@ _SHORTEST_MEMORY = 1.5
 # variance, and beside the largest r or w the measurement errors are negligible.
 LARGEST_RED_NOISE = 1000.0
 LARGEST_WALK = 1e7
-_RED_NOISE_VARIANCES = np.geomspace(0.15, LARGEST_RED_NOISE, 8)
+_RED_NOISE_VARIANCES = np.geomspace(0.15, LARGEST_RED_NOISE, 9)
 _WALK_VARIANCES = np.geomspace(10, LARGEST_WALK, 13)
 _CYCLE_VARIANCES = (0, 0.5, 3, 16, 100)
 
@@ -67,13 +67,13 @@ class _Shares(NamedTuple):
     both: float
 
 
-_TREND_SHARES = _Shares(neither=0.01, red_noise=0.03, walk=0.8, both=0.16)
+_TREND_SHARES = _Shares(neither=0.004, red_noise=0.011, walk=0.85, both=0.135)
 """Snowfall accumulates everywhere, and a few years of heights cannot tell a walk from noise with a long memory."""
 
 _PERIOD_SHARES = _Shares(neither=0.1, red_noise=0.3, walk=0.4, both=0.2)
 """The period rate's error should be right on average, where that of the trend must be safe."""
 
-_PLAIN_WALK = 3000
+_PLAIN_WALK = 1e5
 _WALK_ODDS_EXPONENT = 0.4
 """For the trend, a walk's odds rise with this power of w, up to the size that a record shows plainly.
 
