@@ -1,7 +1,6 @@
 """Outlines of regions and basins: from GIS files, plain lists of vertices, shapely geometries or a GeoDataFrame."""
 
 import os
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -11,40 +10,22 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from firnline.column_names import known_roles
 from firnline.errors import InputError
-from firnline.io.polygons import check_hemisphere, could_be_degrees, project_polygon, project_shape, source_crs
+from firnline.io.inventories import only_ice
+from firnline.io.outline_names import feature_names, numbered_names
+from firnline.io.polygons import check_hemisphere, merged, project_shape, source_crs
 from firnline.io.raw import Unreadable, blaming
-from firnline.io.tables.layout import find_layout, split
-from firnline.io.tables.numbers import decimal_marks, to_numbers
-from firnline.io.tables.text import load_text
+from firnline.io.vertex_lists import read_vertex_list
 
 _GIS_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".zip", ".kml", ".fgb", ".gml")
 
-_NAME_FIELDS = ["name", "basin|label|glacier|lake|catchment", "region|sector"]
-"""Patterns for the fields that may name a feature, likeliest first."""
-
-_ID_FIELD = re.compile(r"(^|_|object|f)id$", re.IGNORECASE)
-
 _UNNAMED = "outline"
 """What geometries in memory are called, with a number if there are several, when nothing else names them."""
-
-_LAYOUT_LINES = 2000
-"""The lines of a vertex list from which its header and separator are told."""
 
 
 class _Feature(NamedTuple):
     name: str
     shape: shapely.Geometry
-
-
-class _FieldRank(NamedTuple):
-    """How well a field would name the features. The lowest is the best."""
-
-    mostly_empty: bool
-    constant: bool
-    tier: int
-    minus_distinct_values: int
 
 
 def read_outlines(path: str | Path, crs: str) -> dict[str, shapely.Geometry]:
@@ -58,7 +39,7 @@ def read_outlines(path: str | Path, crs: str) -> dict[str, shapely.Geometry]:
         if path.suffix.lower() in _GIS_SUFFIXES:
             features = _read_gis_file(path, crs)
         else:
-            features = [_Feature(path.stem, _read_vertex_list(path, crs))]
+            features = [_Feature(name, shape) for name, shape in read_vertex_list(path, crs).items()]
         return _merge_by_name(features, crs)
 
 
@@ -109,16 +90,16 @@ def _merge_by_name(features: list[_Feature], crs: str) -> dict[str, shapely.Geom
 
     outlines = {}
     for name, shapes in shapes_by_name.items():
-        merged = shapely.union_all(shapes)
-        if merged.area > 0:
-            outlines[name] = merged
+        outline = merged(shapes)
+        if outline.area > 0:
+            outlines[name] = outline
     if not outlines:
         raise InputError("it holds no polygon")
     check_hemisphere(list(outlines.values()), crs)
     return outlines
 
 
-def _project_features(names: list[str], shapes: list, stated_crs: str | None, crs: str) -> list[_Feature]:
+def _projected(shapes: list, stated_crs: str | None, crs: str) -> np.ndarray:
     """Shapes that share one CRS, stated or not, moved to `crs`."""
     for shape in shapes:
         if shape is not None and not isinstance(shape, shapely.Geometry):
@@ -126,19 +107,24 @@ def _project_features(names: list[str], shapes: list, stated_crs: str | None, cr
                 f"it holds a {type(shape).__name__}; give a path, shapely geometries or a GeoDataFrame of polygons"
             )
     source = source_crs(shapely.get_coordinates(shapes), stated_crs, crs)
-    features = []
-    for name, shape in zip(names, shapes, strict=True):
-        features.append(_Feature(name, project_shape(shape, source, crs)))
-    return features
+    return np.array([project_shape(shape, source, crs) for shape in shapes], dtype=object)
 
 
 def _features_of_geometries(geometries: Any, crs: str) -> list[_Feature]:
     """The features of one shapely geometry, or of a list or a mapping of them."""
     if isinstance(geometries, Mapping):
+        shapes = list(geometries.values())
         names = [str(name) for name in geometries]
-        return _project_features(names, list(geometries.values()), None, crs)
-    shapes = list(geometries) if isinstance(geometries, Iterable) else [geometries]
-    return _project_features(_numbered_names(_UNNAMED, len(shapes)), shapes, None, crs)
+    else:
+        shapes = list(geometries) if isinstance(geometries, Iterable) else [geometries]
+        names = numbered_names(_UNNAMED, len(shapes))
+    return list(map(_Feature, names, _projected(shapes, None, crs)))
+
+
+def _features_of_layer(fields: pd.DataFrame, shapes: np.ndarray, layer: str) -> list[_Feature]:
+    """The named features of a layer whose shapes are projected already."""
+    fields, shapes = only_ice(fields, shapes)
+    return list(map(_Feature, feature_names(fields, layer), shapes))
 
 
 def _features_of_table(table: Any, crs: str) -> list[_Feature]:
@@ -155,7 +141,8 @@ def _features_of_table(table: Any, crs: str) -> list[_Feature]:
     stated_crs = getattr(table.geometry, "crs", None)
     if stated_crs is not None:
         stated_crs = stated_crs.to_string()
-    return _project_features(_feature_names(fields, _UNNAMED), list(table.geometry), stated_crs, crs)
+    shapes = _projected(list(table.geometry), stated_crs, crs)
+    return _features_of_layer(fields, shapes, _UNNAMED)
 
 
 def _read_gis_file(path: Path, crs: str) -> list[_Feature]:
@@ -172,119 +159,10 @@ def _read_gis_file(path: Path, crs: str) -> list[_Feature]:
             shapes = list(shapely.from_wkb(wkb, on_invalid="fix"))
             columns = dict(zip(metadata["fields"], field_values, strict=True))
             fields = pd.DataFrame(columns, index=range(len(shapes)))
-            features += _project_features(_feature_names(fields, layer), shapes, metadata["crs"], crs)
+            features += _features_of_layer(fields, _projected(shapes, metadata["crs"], crs), layer)
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError):
         message = f"it is not a sound {path.suffix} file"
         if path.suffix.lower() == ".shp":
             message += "; it needs its .shx and .dbf beside it"
         raise Unreadable(message) from None
     return features
-
-
-def _numbered_names(layer: str, count: int) -> list[str]:
-    if count == 1:
-        return [layer]
-    return [f"{layer} {number}" for number in range(1, count + 1)]
-
-
-def _feature_names(fields: pd.DataFrame, layer: str) -> list[str]:
-    """From the field most like a name; where that is empty, from the next; failing all, the layer's and a number."""
-    texts = {}
-    ranks = {}
-    for field, values in fields.items():
-        text = values.convert_dtypes().astype("str").str.strip().replace("", np.nan)
-        tier = _name_tier(str(field), values, text)
-        if tier is None:
-            continue
-        texts[field] = text
-        ranks[field] = _FieldRank(
-            mostly_empty=2 * text.count() < len(text),
-            constant=text.nunique() == 1,
-            tier=tier,
-            minus_distinct_values=-text.nunique(),
-        )
-
-    names = pd.Series(np.nan, index=fields.index, dtype="str")
-    for field in sorted(ranks, key=lambda field: ranks[field]):
-        names = names.fillna(texts[field])
-    numbered = pd.Series(_numbered_names(layer, len(fields)), dtype="str")
-    return list(names.fillna(numbered))
-
-
-def _name_tier(field: str, values: pd.Series, text: pd.Series) -> int | None:
-    """How like a name a field is, 0 being the likeliest. None if it cannot be one.
-
-    After the fields of `_NAME_FIELDS` come any text that differs in every row, and then numeric identifiers.
-    """
-    is_text = values.dtype.kind == "O"
-    is_whole_number = values.dtype.kind in "iuf" and not (values % 1 > 0).any()
-    if not is_text and not is_whole_number:
-        return None
-    for tier, pattern in enumerate(_NAME_FIELDS):
-        if re.search(pattern, field, re.IGNORECASE):
-            return tier
-    if not text.is_unique:
-        return None
-    if is_text:
-        return len(_NAME_FIELDS)
-    if _ID_FIELD.search(field):
-        return len(_NAME_FIELDS) + 1
-    return None
-
-
-def _read_vertex_list(path: Path, crs: str) -> shapely.Geometry:
-    """Rings of x y text, parted by lines that hold no vertex. One ring inside another is a hole."""
-    vertices = _read_vertices(path)
-    is_vertex = np.isfinite(vertices).all(axis=1)
-    source = source_crs(vertices[is_vertex], None, crs)
-
-    rings = []
-    for block in np.split(vertices, np.flatnonzero(~is_vertex)):
-        rings.append(block[np.isfinite(block).all(axis=1)])
-    if all(len(ring) < 3 for ring in rings):  # one ring, with blank lines between its vertices
-        rings = [vertices[is_vertex]]
-
-    polygons = [project_polygon([ring], source, crs) for ring in rings]
-    outline = shapely.Polygon()
-    for polygon in sorted(polygons, key=shapely.area, reverse=True):
-        is_hole = outline.contains(polygon)
-        outline = outline.difference(polygon) if is_hole else outline.union(polygon)
-    return outline
-
-
-def _read_vertices(path: Path) -> np.ndarray:
-    """A row of x and y, or longitude and latitude, for each line but comments. NaN where it holds no vertex."""
-    content = load_text(path, None)[0]
-    lines = content.decode().split("\n")
-    layout = find_layout(lines[:_LAYOUT_LINES])
-    x_column = _column_with_role(layout.names, ("x", "lon"), default=0)
-    y_column = _column_with_role(layout.names, ("y", "lat"), default=1)
-
-    x_cells: list[str | None] = []
-    y_cells: list[str | None] = []
-    for line in lines[layout.start :]:
-        if line.lstrip().startswith(("#", "%")):
-            continue
-        row = split(line, layout.separator)
-        is_complete = len(row) > max(x_column, y_column)
-        x_cells.append(row[x_column] if is_complete else None)
-        y_cells.append(row[y_column] if is_complete else None)
-
-    cells = {"x": pd.Series(x_cells, dtype="str"), "y": pd.Series(y_cells, dtype="str")}
-    marks = decimal_marks(cells)
-    vertices = np.column_stack([to_numbers(cells[axis], marks[axis]) for axis in "xy"])
-
-    known = vertices[np.isfinite(vertices).all(axis=1)]
-    latitude_first = could_be_degrees(known[:, ::-1]) and not could_be_degrees(known)
-    if latitude_first and not layout.names:
-        return vertices[:, ::-1]
-    return vertices
-
-
-def _column_with_role(header: Iterable[str], roles: tuple[str, str], default: int) -> int:
-    """The position of the first column named as one of `roles`, which are in order of preference."""
-    for role in roles:
-        for position, name in enumerate(header):
-            if role in known_roles([name]):
-                return position
-    return default

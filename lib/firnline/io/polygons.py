@@ -1,5 +1,7 @@
 """Bringing a user's polygons into the data's projection, whole across the date line and round a pole."""
 
+from functools import cache
+
 import numpy as np
 import pyproj
 import shapely
@@ -45,15 +47,23 @@ def source_crs(vertices: np.ndarray, stated: str | None, crs: str) -> str:
 def project_shape(shape: shapely.Geometry | None, source: str, crs: str) -> shapely.Geometry:
     """The area of any geometry, valid and in `crs`."""
     polygons = [project_polygon(rings, source, crs) for rings in _polygons_in(shape)]
-    return shapely.union_all(polygons)
+    return merged(polygons)
+
+
+def merged(shapes: list[shapely.Geometry]) -> shapely.Geometry:
+    """The union of valid shapes. Most features are a single one, which needs no work."""
+    if len(shapes) == 1:
+        return shapes[0]
+    return shapely.union_all(shapes)
 
 
 def project_polygon(rings: Rings, source: str, crs: str) -> shapely.Geometry:
     """A valid polygon. Each ring is closed and repaired in `crs`, where neither the date line nor a pole is an edge."""
     polygon = _area_within(rings[0], source, crs)
-    for hole in rings[1:]:
-        polygon = polygon.difference(_area_within(hole, source, crs))
-    return polygon
+    holes = [_area_within(hole, source, crs) for hole in rings[1:]]
+    if not holes:
+        return polygon
+    return polygon.difference(merged(holes))
 
 
 def check_hemisphere(shapes: list[shapely.Geometry], crs: str) -> None:
@@ -88,18 +98,20 @@ def _polygons_in(shape: shapely.Geometry | None) -> list[Rings]:
 def _area_within(ring: np.ndarray, source: str, crs: str) -> shapely.Geometry:
     if len(ring) < 3:
         return shapely.Polygon()
-    polygon = shapely.Polygon(_project_ring(ring, source, crs))
+    polygon = shapely.polygons(_project_ring(ring, source, crs))
+    if polygon.is_valid:
+        return polygon
     return shapely.make_valid(polygon, method="structure", keep_collapsed=False)
 
 
 def _project_ring(ring: np.ndarray, source: str, crs: str) -> np.ndarray:
     """The ring in `crs`, with enough vertices added that its edges keep the course they have in `source`."""
-    if pyproj.CRS(source) == pyproj.CRS(crs):
+    if _are_same(source, crs):
         return ring
     if (ring[0] != ring[-1]).any():
         ring = np.vstack([ring, ring[:1]])
 
-    if pyproj.CRS(source).is_geographic:
+    if _is_geographic(source):
         line = shapely.LineString(_unwrap_longitudes(ring)).segmentize(_STEP_DEGREES)
         x, y = shapely.get_coordinates(line).T
         x = (x + 180) % 360 - 180
@@ -110,8 +122,19 @@ def _project_ring(ring: np.ndarray, source: str, crs: str) -> np.ndarray:
     projected = np.column_stack(transform(x, y, source, crs))
     if not np.isfinite(projected).all():
         raise InputError(f"it lies where {crs} does not reach; check that it is of the same region as the data")
-    decimals = _DECIMALS_OF_METRES if pyproj.CRS(crs).is_projected else _DECIMALS_OF_DEGREES
+    decimals = _DECIMALS_OF_DEGREES if _is_geographic(crs) else _DECIMALS_OF_METRES
     return projected.round(decimals)
+
+
+@cache
+def _are_same(source: str, crs: str) -> bool:
+    """Cached, as is the next: parsing a CRS takes longer than projecting a ring."""
+    return pyproj.CRS(source) == pyproj.CRS(crs)
+
+
+@cache
+def _is_geographic(crs: str) -> bool:
+    return pyproj.CRS(crs).is_geographic
 
 
 def _unwrap_longitudes(ring: np.ndarray) -> np.ndarray:
