@@ -1,6 +1,7 @@
 import os
 import signal
 import time
+from contextlib import closing
 from functools import partial
 
 import dask
@@ -69,3 +70,44 @@ def test_a_worker_killed_midway_changes_nothing(tmp_path):
 def test_scheduler_and_workers_exclude_each_other(tmp_path):
     with pytest.raises(InputError, match="not both"):
         Engine(tmp_path, "", "tcp://127.0.0.1:1", 2)
+
+
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+
+
+@pytest.fixture
+def empty_cluster():
+    with LocalCluster(n_workers=0, processes=False, protocol="tcp", threads_per_worker=1, **LOOPBACK) as cluster:
+        yield cluster
+
+
+def test_a_scheduler_with_no_workers_says_so(monkeypatch, empty_cluster):
+    def late():
+        raise TimeoutError("the tile's own")
+
+    monkeypatch.setattr("firnline.api.engine._WORKER_WAIT_SECONDS", 0.5)
+    with closing(Engine(None, "", scheduler=empty_cluster.scheduler_address)) as engine:
+        with pytest.raises(InputError, match=r"has had no workers.*dask worker tcp://127.0.0.1"):
+            list(engine([int], 1))
+        empty_cluster.scale(1)
+        empty_cluster.wait_for_workers(1)
+        assert list(engine([partial(time.sleep, 1.5), int], 2)) == [None, 0]  # a slow tile is waited for
+        with pytest.raises(TimeoutError, match="the tile's own"):
+            list(engine([late], 1))
+
+
+def test_a_scheduler_that_goes_away_says_so(empty_cluster):
+    def tasks():
+        yield int
+        empty_cluster.close()
+
+    engine = Engine(None, "", scheduler=empty_cluster.scheduler_address)
+    with closing(engine), pytest.raises(InputError, match="stopped answering"):
+        list(engine(tasks(), 1))
+
+
+def test_a_tile_that_kills_its_worker_says_what_to_try():
+    no_second_try = dask.config.set({"distributed.scheduler.allowed-failures": 0})
+    advice = r"killed every Dask worker.*smaller `tile_size`"
+    with no_second_try, closing(Engine(None, "", workers=1)) as engine, pytest.raises(InputError, match=advice):
+        list(engine([partial(os._exit, 1)], 1))

@@ -8,8 +8,10 @@ import hashlib
 import logging
 import pickle
 import shutil
+import time
 from collections import deque
 from collections.abc import Iterable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import ExitStack
 from functools import cached_property, partial
 from pathlib import Path
@@ -20,11 +22,19 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from firnline.errors import InputError
-from firnline.io.folders import update_record
+from firnline.io.folders import move, update_record
 from firnline.kernels import serial
 from firnline.numerics.tiles import Task, one_by_one
 
 _LOOPBACK = "127.0.0.1"
+
+_WORKER_WAIT_SECONDS = 20.0
+"""How long a scheduler may be without workers while tiles wait. An adaptive cluster starts some only then."""
+
+_POLL_SECONDS = 1.0
+
+_NAME_LENGTH = 32
+"""Hexadecimal digits in the name of a kept tile. Windows limits a whole path to 260 characters."""
 
 
 class Engine:
@@ -78,7 +88,7 @@ class Engine:
         """A call that waits for the task's result."""
         if self._saved is None:
             return self._started(task)
-        name = hashlib.sha256(self._fingerprint + cloudpickle.dumps(task)).hexdigest()
+        name = hashlib.sha256(self._fingerprint + cloudpickle.dumps(task)).hexdigest()[:_NAME_LENGTH]
         path = self._saved / f"{name}.pickle"
         if not path.exists():
             return partial(_kept_at, path, self._started(task))
@@ -88,7 +98,38 @@ class Engine:
     def _started(self, task: Task) -> Task:
         if not self._on_dask:
             return task
-        return self._client.submit(_on_worker, cloudpickle.dumps(task), pure=False).result
+        future = self._client.submit(_on_worker, cloudpickle.dumps(task), pure=False)
+        return partial(self._result_of, future)
+
+    def _result_of(self, future: Any) -> Any:
+        """A tile's result, or its own error. A failure of the cluster becomes an InputError."""
+        from distributed import KilledWorker
+        from distributed.comm import CommClosedError
+
+        try:
+            if self._scheduler is not None:
+                self._wait_while_workers_last(future)
+            return future.result()
+        except KilledWorker:
+            fewer = "fewer `workers`" if self._scheduler is None else "workers with more memory or fewer threads"
+            raise InputError(
+                "a tile killed every Dask worker that tried it, most likely for lack of memory; "
+                f"try a smaller `tile_size` (in metres), or {fewer}"
+            ) from None
+        except (CancelledError, CommClosedError):
+            raise InputError("the Dask scheduler stopped answering, or cancelled the work; check its log") from None
+
+    def _wait_while_workers_last(self, future: Any) -> None:
+        last_seen = time.monotonic()
+        while not _ends_within(future, _POLL_SECONDS):
+            if self._client.nthreads():
+                last_seen = time.monotonic()
+            elif time.monotonic() - last_seen > _WORKER_WAIT_SECONDS:
+                raise InputError(
+                    f"the Dask scheduler at {self._scheduler} has had no workers for {_WORKER_WAIT_SECONDS:g} s; "
+                    f"start some with `dask worker {self._scheduler}`, wait for those in a queue, or set `workers` "
+                    "in place of `scheduler` to use this machine"
+                )
 
     @cached_property
     def _client(self) -> Any:
@@ -115,11 +156,19 @@ class Engine:
         return self._open.enter_context(Client(self._open.enter_context(cluster), set_as_default=False))
 
 
+def _ends_within(future: Any, seconds: float) -> bool:
+    try:
+        future.exception(timeout=seconds)  # a task's own error is returned, so a timeout is the wait's
+    except TimeoutError:
+        return False
+    return True
+
+
 def _kept_at(path: Path, wait: Task) -> Any:
     result = wait()
     draft = path.with_suffix(".draft")
     draft.write_bytes(pickle.dumps(result))
-    draft.replace(path)
+    move(draft, path)
     return result
 
 

@@ -1,7 +1,9 @@
 """Output folders. A record in each lists the files that firnline wrote there; no other file is ever replaced."""
 
 import json
-import tempfile
+import shutil
+import time
+import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +12,10 @@ from typing import Any
 from firnline.errors import InputError
 
 RECORD = ".firnline.json"
+
+# On Windows, a virus scanner or an indexer holds a new file for a moment.
+_TRIES = 10
+_PAUSE_SECONDS = 0.1
 
 
 def read_record(folder: Path) -> dict[str, Any]:
@@ -50,8 +56,40 @@ def update_record(folder: Path, **entries: Any) -> None:
 def write_text(path: Path, text: str) -> None:
     """Replace a file in one step."""
     draft = path.with_name(f".{path.name}.draft")
-    draft.write_text(text, "utf-8")
-    draft.replace(path)
+    draft.write_text(text, "utf-8", newline="\n")
+    move(draft, path)
+
+
+def move(source: Path, target: Path) -> None:
+    """Rename a file or folder, replacing any file at `target`. Windows refuses while either of them is open."""
+    for _ in range(_TRIES):
+        try:
+            source.replace(target)
+            return
+        except PermissionError:
+            time.sleep(_PAUSE_SECONDS)
+    raise InputError(f"{target} cannot be replaced; close it if another program has it open, or check its permissions")
+
+
+def require_replaceable(paths: Iterable[Path]) -> None:
+    """Refuse before the first of several files is replaced, if one of them is held open, as by Excel or QGIS."""
+    for path in paths:
+        if path.exists():
+            move(path, path)
+
+
+@contextmanager
+def scratch_folder(parent: Path) -> Iterator[Path]:
+    """A hidden folder that is removed afterwards.
+
+    On Windows, files moved out of one of `tempfile`'s folders would stay private to their owner.
+    """
+    scratch = parent / f".draft-{uuid.uuid4().hex[:8]}"
+    scratch.mkdir()
+    try:
+        yield scratch
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
 def require_own(folder: Path) -> None:
@@ -59,7 +97,7 @@ def require_own(folder: Path) -> None:
     if not folder.exists() or (folder / RECORD).exists():
         return
     if folder.is_file() or any(folder.iterdir()):
-        raise InputError(f"{folder} exists and was not made by firnline; move it, or choose another folder with -o")
+        raise InputError(f"{folder} exists and was not made by firnline; move it, or choose another output folder")
 
 
 def require_spared(folder: Path, inputs: Iterable[Path]) -> None:
@@ -68,16 +106,16 @@ def require_spared(folder: Path, inputs: Iterable[Path]) -> None:
     products = {(folder / name).resolve() for name in product_names}
     for path in inputs:
         if path.resolve() in products:
-            raise InputError(f"{path} is an input, and this run would replace it; choose another folder with -o")
+            raise InputError(f"{path} is an input, and this run would replace it; choose another output folder")
 
 
 @contextmanager
 def publishing(folder: Path, group: str) -> Iterator[Path]:
     """A scratch folder whose files then replace that `group` of files in `folder`. On an error nothing changes."""
     update_record(folder)
-    with tempfile.TemporaryDirectory(prefix=".draft-", dir=folder) as scratch:
-        yield Path(scratch)
-        _replace_group(folder, group, sorted(Path(scratch).iterdir()))
+    with scratch_folder(folder) as scratch:
+        yield scratch
+        _replace_group(folder, group, sorted(scratch.iterdir()))
 
 
 def _replace_group(folder: Path, group: str, drafts: list[Path]) -> None:
@@ -88,11 +126,12 @@ def _replace_group(folder: Path, group: str, drafts: list[Path]) -> None:
     for name in new_names - own_names:
         if (folder / name).exists():
             raise InputError(f"{folder / name} exists and was not made by firnline; move it, or choose another folder")
+    require_replaceable(folder / Path(name).name for name in sorted(old_names | new_names))
 
     # Both sets are recorded first, so that an interruption leaves none of firnline's files unlisted.
     update_record(folder, **{group: sorted(old_names | new_names)})
     for draft in drafts:
-        draft.replace(folder / draft.name)
+        move(draft, folder / draft.name)
     for name in old_names - new_names:
         stale = folder / Path(name).name  # whatever the record says, nothing outside the folder is deleted
         stale.unlink(missing_ok=True)

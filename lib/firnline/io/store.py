@@ -4,6 +4,7 @@
 """
 
 import json
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -82,7 +83,7 @@ def find_store(inputs: Any) -> Store | None:
     """The store that `inputs` names, or None if it names other files."""
     if isinstance(inputs, str | Path):
         inputs = [inputs]
-    paths = [Path(path) for path in inputs or ()]
+    paths = [Path(os.path.expanduser(path)) for path in inputs or ()]  # noqa: PTH111 (Path's raises on "~$a.xlsx")
     stores = [path for path in paths if (path / MANIFEST).is_file()]
     if not stores:
         return None

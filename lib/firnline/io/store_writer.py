@@ -6,7 +6,6 @@ once, with its passes numbered across all files and its repeated rows removed.
 
 import hashlib
 import json
-import tempfile
 from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
@@ -18,6 +17,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from firnline.errors import InputError
+from firnline.io.folders import move, require_replaceable, scratch_folder
 from firnline.io.store import MANIFEST, SCHEMA_FILE, STORE_VERSION, TILE_FOLDER, Tile, tile_path
 from firnline.io.tables.rows import with_whole_marks, without_repeats
 from firnline.passes import LONGEST_GAP
@@ -44,8 +44,8 @@ def write_store(tables: Iterable[pd.DataFrame], folder: Path, tile_size: float |
         raise InputError(f"{folder} exists and is not a store; choose another name")
     folder.parent.mkdir(parents=True, exist_ok=True)
 
-    with tempfile.TemporaryDirectory(prefix=f".{folder.name}-", dir=folder.parent) as scratch:
-        spills = _Spills(Path(scratch), tile_size or _SMALLEST_TILE)
+    with scratch_folder(folder.parent) as scratch:
+        spills = _Spills(scratch, tile_size or _SMALLEST_TILE)
         for table in tables:
             spills.add(table)
         spills.flush()
@@ -54,13 +54,14 @@ def write_store(tables: Iterable[pd.DataFrame], folder: Path, tile_size: float |
         if tile_size is None:
             spills.coarsen()
 
-        draft = Path(scratch) / "new"
+        draft = scratch / "new"
         manifest = _write_tiles(spills, draft)
         (draft / MANIFEST).write_text(json.dumps(manifest | about), "utf-8")
         if folder.exists():
             _require_only_store(folder)
-            folder.rename(Path(scratch) / "old")  # to be deleted with the scratch folder
-        draft.rename(folder)
+            require_replaceable([folder])
+            move(folder, scratch / "old")  # to be deleted with the scratch folder
+        move(draft, folder)
 
     stored_count = sum(count for _column, _row, count in manifest["tiles"])
     return spills.point_count - stored_count
@@ -133,7 +134,7 @@ class _Spills:
             points[name] = points[name].astype("str")
         table = pa.Table.from_pandas(points, preserve_index=False).replace_schema_metadata()
         path = self._scratch / f"{len(self.schemas)}.arrow"
-        with pa.ipc.new_file(path, table.schema) as file:
+        with pa.OSFile(str(path), "wb") as sink, pa.ipc.new_file(sink, table.schema) as file:
             file.write_table(table.take(order))
 
         first_row = 0
@@ -158,7 +159,8 @@ class _Spills:
         """One tile's points from all the spills, with every column of `schema`."""
         parts = [schema.empty_table()]
         for chunk in self.chunks[tile]:
-            spill = pa.ipc.open_file(pa.memory_map(str(chunk.path))).read_all()
+            with pa.memory_map(str(chunk.path)) as source:
+                spill = pa.ipc.open_file(source).read_all()
             parts.append(spill.slice(chunk.first_row, chunk.row_count))
         return pa.concat_tables(parts, promote_options="permissive").to_pandas()
 

@@ -18,6 +18,7 @@ import pyarrow.csv
 
 from firnline import __version__
 from firnline.errors import InputError
+from firnline.io.folders import move, require_replaceable
 from firnline.io.gridded import maps_in, write_geotiff, write_netcdf
 from firnline.io.raw import FORMAT_VERSION
 
@@ -47,8 +48,9 @@ def write_product(product: Any, path: str | Path) -> list[Path]:
         for target, draft in drafts.items():
             write = _WRITERS[target.suffix.lower()]
             write(product, draft)
+        require_replaceable(targets)
         for target, draft in drafts.items():
-            draft.replace(target)
+            move(draft, target)
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror or error})") from None
     finally:
@@ -133,7 +135,7 @@ def _write_json(mapping: Mapping[str, Any], path: Path) -> None:
     is_geojson = "features" in mapping
     indent = None if is_geojson else 2
     text = json.dumps(_as_json_value(mapping), indent=indent, allow_nan=False)
-    path.write_text(text + "\n", "utf-8")
+    path.write_text(text + "\n", "utf-8", newline="\n")
 
 
 def _as_json_value(value: Any) -> Any:
