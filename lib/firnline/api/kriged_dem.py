@@ -11,7 +11,7 @@ from firnline.api.loading import Points, opened
 from firnline.api.options import TileOptions, accepts
 from firnline.api.results import labelled, with_details
 from firnline.corrections.bad_tracks import remove_bad_tracks
-from firnline.errors import warn
+from firnline.errors import require_positive, warn
 from firnline.geostat.covariance import Model
 from firnline.io.geoid import Geoid
 from firnline.io.rasters import as_raster
@@ -105,6 +105,7 @@ def kriged_dem(
     >>> dem["h"].dims, len(firnline.details(dem).bad_tracks)
     (('y', 'x'), 0)
     """
+    require_positive(bad_track_offset=bad_track_offset)
     datum = None if geoid is None else Geoid.open(str(geoid))
     class_map = None if classes is None else as_raster(classes)
     with opened(points, options) as loaded:

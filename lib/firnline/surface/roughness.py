@@ -19,7 +19,7 @@ import xarray as xr
 from scipy import ndimage
 
 from firnline.corrections.relocated import altitude_of
-from firnline.errors import UnsuitedInput, require_positive
+from firnline.errors import InputError, UnsuitedInput, require_positive
 from firnline.grids import Grid
 from firnline.numerics.least_squares import edited_fit
 from firnline.numerics.neighbours import build_index, within
@@ -66,7 +66,10 @@ def roughness(points: pd.DataFrame, window: float | None = None, *, altitude: fl
     bounds = bounds_of(points)
     if window is None:
         window = _usual_window(bounds)
-    grid = Grid.covering(bounds, window / _WINDOW_CELLS, crs_of(points))
+    try:
+        grid = Grid.covering(bounds, window / _WINDOW_CELLS, crs_of(points))
+    except InputError:
+        raise InputError(f"a window of {window:g} m gives too large a grid; `window` is in metres: widen it") from None
 
     echoes = _usable_echoes(points.assign(altitude=altitude_of(points, altitude)))
     echoes = _with_anomaly(echoes, window)
