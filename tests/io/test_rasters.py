@@ -4,6 +4,7 @@ import rasterio
 import xarray as xr
 from PIL import Image
 
+import firnline
 from firnline.errors import InputError
 from firnline.grids import Grid, crs_coordinate, grid_crs, sample
 from firnline.io import identify, rasters, read_raster, write_product
@@ -134,3 +135,67 @@ def test_a_strided_grid_is_written_in_place_and_an_uneven_one_refused(tmp_path):
     with pytest.raises(InputError, match="unevenly spaced in x"):
         write_product(field.isel(x=[0, 1, 3]), tmp_path / "b.tif")
     assert [path.name for path in tmp_path.iterdir()] == ["a.tif"]
+
+
+@pytest.mark.parametrize(
+    ("dtype", "void"),
+    [("float32", -32767), ("int16", -32768), ("int16", -9999), ("float32", np.finfo("f4").min), ("int32", -(2**31))],
+)
+@pytest.mark.parametrize("scale", [1.0, 0.1])
+def test_untagged_voids_are_no_data(tmp_path, dtype, void, scale):
+    stored = PLANE.astype(dtype)
+    stored[1, 2] = void
+    expected = np.where(stored == void, np.nan, PLANE * scale)
+    path = geotiff(tmp_path / "a.tif", stored, (100, 0, 1000, 0, 100, 5000))
+    with rasterio.open(path, "r+") as file:
+        file.scales = [scale]
+    given = xr.DataArray(stored, {"y": Y, "x": X}, name="h", attrs={"crs": "EPSG:3413", "scale_factor": scale})
+    given.to_netcdf(tmp_path / "a.nc", encoding={"h": {"_FillValue": None}})
+    for raster in (path, tmp_path / "a.nc", given):
+        np.testing.assert_allclose(rasters.as_raster(raster), expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "uint16", "int16"])
+def test_an_image_may_hold_every_value_of_its_type(dtype):
+    limits = np.iinfo(dtype)
+    values = np.arange(limits.min, limits.max + 1).astype(dtype).reshape(16, -1)
+    axes = {"y": np.arange(16), "x": np.arange(values.shape[1])}
+    np.testing.assert_array_equal(rasters.as_raster(xr.DataArray(values, axes, attrs={"crs": "EPSG:3413"})), values)
+
+
+SQUARE = np.ones((3, 3))
+
+
+@pytest.mark.parametrize(
+    ("grid", "cause"),
+    [
+        (xr.Dataset({"h": (("Y", "X"), SQUARE)}, {"Y": Y, "X": Y}), "names no projection"),
+        (xr.Dataset({"h": (("row", "column"), SQUARE)}), "lies on row, column"),
+        (xr.Dataset(dict.fromkeys(("lat", "lon", "h"), (("j", "i"), SQUARE))), "h has a position for each cell"),
+        (xr.Dataset({"h": (("time", "Y", "X"), [SQUARE] * 2)}, {"Y": Y, "X": Y, "time": [0, 1]}), "2 along time"),
+    ],
+)
+def test_a_grid_that_cannot_be_read_says_why(tmp_path, grid, cause):
+    grid.to_netcdf(tmp_path / "a.nc")
+    with pytest.raises(InputError, match="it is a raster, not a table"):
+        firnline.read(tmp_path / "a.nc")
+    with pytest.raises(InputError, match=cause):
+        firnline.surface_classes(tmp_path / "a.nc")
+
+
+def test_an_esri_grid_is_a_raster(tmp_path):
+    (tmp_path / "a.asc").write_text("ncols 2\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 10\n1 2\n3 -9999\n")
+    assert identify(tmp_path / "a.asc") == "image"
+    np.testing.assert_array_equal(read_raster(tmp_path / "a.asc"), [[3, np.nan], [1, 2]])
+
+
+@pytest.mark.parametrize("name", ["b.tif", "b.nc"])
+@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
+def test_a_rioxarray_array_is_written_with_its_crs(tmp_path, name):
+    rioxarray = pytest.importorskip("rioxarray")
+    path = geotiff(tmp_path / "a.tif", PLANE[::-1], (100, 0, 1000, 0, -100, 5300), nodata=PLANE[2, 3])
+    with rioxarray.open_rasterio(path) as given:
+        written = write_product(given.assign_coords(crs=crs_coordinate("EPSG:3031")), tmp_path / name)  # a stale one
+    for file in written:
+        assert_plane(read_raster(file))
+        assert np.isnan(read_raster(file)[2, 3])

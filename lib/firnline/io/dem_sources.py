@@ -14,11 +14,13 @@ import xarray as xr
 
 from firnline.errors import InputError
 from firnline.io.files import format_of
+from firnline.io.netcdf_files import open_netcdf
 from firnline.io.rasters import _NO_DATA_ATTRIBUTES, _choose_field, _find_crs, _is_map, _map_axes
 from firnline.io.raw import Unreadable, blaming
+from firnline.io.voids import USUAL_FILLS
 
 _GDAL_CACHE_BYTES = 128 * 2**20
-_UNTAGGED_FILLS = (-32768, -32767, -9999, 32767, 65535)
+_UNTAGGED_FILLS = (*USUAL_FILLS, 32767, 65535)  # unlike an image, a DEM has no saturated pixels
 
 # No surface is lower or higher. The upper limit lets a DEM in feet through, so that it can be recognised.
 _LOWEST_SURFACE = -500.0
@@ -117,7 +119,7 @@ class _NetcdfSource:
     def _dataset(self) -> Iterator[xr.Dataset]:
         # Left packed, since an untagged fill value cannot be recognised once it has been scaled.
         undecoded: dict[str, Any] = {"mask_and_scale": False, "decode_times": False, "decode_timedelta": False}
-        with blaming(self.path), xr.open_dataset(self.path, engine="netcdf4", cache=False, **undecoded) as dataset:
+        with blaming(self.path), open_netcdf(self.path, cache=False, **undecoded) as dataset:
             yield dataset
 
 

@@ -48,6 +48,8 @@ _FORMAT_BY_SIGNATURE = {
     b"\xff\xd8\xff\xe1": "image",  # JPEG with Exif
     b"\0\0\0\x0c": "image",  # JPEG 2000
 }
+_TEXT_GRID_START = re.compile(rb"(?i)\s*ncols\s+\d|DSAA\s|<VRTDataset")  # Esri's, Surfer's and GDAL's
+_SIGNATURE_BYTES = 32
 _OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
 
 
@@ -118,7 +120,10 @@ def _may_hold_data(folder: Path) -> bool:
 def format_of(path: Path) -> str:
     """One of granule (HDF5 or netCDF), parquet, xlsx, image and text. The suffix plays no part."""
     with path.open("rb") as file:
-        signature = file.read(4)
+        start = file.read(_SIGNATURE_BYTES)
+    if _TEXT_GRID_START.match(start):
+        return "image"
+    signature = start[:4]
     if not signature:
         raise Unreadable("the file is empty")
     if signature == _OLD_EXCEL_SIGNATURE:

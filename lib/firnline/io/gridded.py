@@ -10,6 +10,7 @@ import numpy as np
 
 from firnline import __version__
 from firnline.errors import InputError
+from firnline.io.netcdf_files import save_netcdf
 from firnline.io.raw import FORMAT_VERSION
 
 if TYPE_CHECKING:
@@ -20,6 +21,8 @@ _INT32_LIMIT = 2**31
 
 _TIME_ENCODING = {"units": "seconds since 2000-01-01", "calendar": "standard", "dtype": "float64"}
 _COMPRESSION = {"zlib": True, "complevel": 1}
+
+_MAPPING_ATTRIBUTES = {"crs_wkt", "spatial_ref", "grid_mapping_name"}
 
 _MAX_MISPLACEMENT = 0.1
 """Cells. It allows for coordinates in single precision, and not for a missing row or column."""
@@ -33,15 +36,34 @@ def _as_dataset(grid: xr.Dataset | xr.DataArray) -> xr.Dataset:
     return grid
 
 
+def _with_crs(grid: xr.Dataset | xr.DataArray) -> xr.Dataset | xr.DataArray:
+    """The grid with firnline's `crs` coordinate in place of any other grid mapping, such as rioxarray's."""
+    from firnline.grids import crs_coordinate, grid_crs
+
+    variables = _as_dataset(grid).variables
+    mappings = [name for name, variable in variables.items() if _MAPPING_ATTRIBUTES & set(variable.attrs)]
+    mappings = [name for name in mappings if variables[name].ndim == 0]
+    if mappings == ["crs"] and "crs" in grid.coords and "crs_wkt" in grid["crs"].attrs:
+        return grid
+    try:
+        crs = grid_crs(grid)
+    except InputError:  # a picture
+        return grid
+    return grid.drop_vars(mappings).assign_coords(crs=crs_coordinate(crs))
+
+
 def maps_in(grid: xr.Dataset | xr.DataArray) -> list[xr.DataArray]:
     """The (y, x) variables, in order."""
-    fields = _as_dataset(grid).values()
+    dataset = _as_dataset(grid)
+    if dataset.sizes.get("band") == 1:  # as rioxarray opens a GeoTIFF
+        dataset = dataset.squeeze("band", drop=True)
+    fields = dataset.values()
     return [field.transpose("y", "x") for field in fields if set(field.dims) == {"y", "x"}]
 
 
 def write_netcdf(grid: xr.Dataset | xr.DataArray, path: Path) -> None:
     """Write compressed netCDF-4, adding what CF 1.8 asks of the file, its times and its grid mapping."""
-    dataset = _as_dataset(grid).drop_encoding().copy()
+    dataset = _as_dataset(_with_crs(grid)).drop_encoding().copy()
     if "crs" in dataset.coords:
         dataset = dataset.reset_coords("crs")
     has_crs = "crs" in dataset
@@ -53,7 +75,7 @@ def write_netcdf(grid: xr.Dataset | xr.DataArray, path: Path) -> None:
 
     if has_crs:  # so that xarray opens it as a coordinate again
         dataset = dataset.set_coords("crs")
-    dataset.to_netcdf(path, engine="netcdf4")
+    save_netcdf(dataset, path)
 
 
 def _global_attributes(dataset: xr.Dataset) -> dict[str, Any]:
@@ -70,6 +92,8 @@ def _global_attributes(dataset: xr.Dataset) -> dict[str, Any]:
 def _variable_attributes(name: str, variable: xr.Variable, *, has_crs: bool) -> dict[str, Any]:
     """The variable's own attributes, with those that CF asks for and it lacks."""
     attrs = dict(variable.attrs)
+    if has_crs:
+        attrs.pop("grid_mapping", None)
     if variable.dtype.kind == "M":
         attrs.setdefault("standard_name", "time")
         if variable.dims == (name,):
@@ -117,7 +141,10 @@ def write_geotiff(grid: xr.Dataset | xr.DataArray, path: Path) -> None:
     """Write a band a (y, x) variable, north up. Whole numbers alone keep their type, with 0 for no data in flags."""
     import rasterio
 
+    grid = _with_crs(grid)
     bands = [band.sortby("x").sortby("y", ascending=False) for band in maps_in(grid)]
+    if not bands:
+        raise InputError("a GeoTIFF needs a variable on y and x alone; select one layer, or write .nc")
     dtype = _band_type(bands)
     rows, columns = bands[0].shape
     crs = grid["crs"].attrs.get("crs_wkt") if "crs" in grid.coords else None
@@ -168,6 +195,9 @@ def _band_type(bands: list[xr.DataArray]) -> np.dtype:
 
 
 def _no_data_value(bands: list[xr.DataArray]) -> float | None:
+    stated_fills = {band.attrs.get("_FillValue") for band in bands}
+    if len(stated_fills) == 1 and None not in stated_fills:  # still among the values, as rioxarray leaves it
+        return stated_fills.pop()
     if not _are_integers(bands):
         return np.nan
     if all("flag_values" in band.attrs for band in bands):

@@ -10,11 +10,14 @@ from firnline.io.files import find_files
 from firnline.io.rasters import read_raster
 
 _SUFFIXES = {".tif", ".tiff", ".gtiff", ".jp2", ".png", ".jpg", ".jpeg"}
+_GRID_SUFFIXES = {".nc", ".nc4", ".grd", ".h5", ".hdf5", ".asc", ".vrt"}
 
 
 def image_files(files: Iterable[Path]) -> list[Path]:
-    """The images among some files, without their hidden and side files."""
-    return [file for file in files if file.suffix.lower() in _SUFFIXES and not file.name.startswith(".")]
+    """The images among some files, without their hidden and side files. Where there is none, the grids."""
+    visible = [file for file in files if not file.name.startswith(".")]
+    images = [file for file in visible if file.suffix.lower() in _SUFFIXES]
+    return images or [file for file in visible if file.suffix.lower() in _GRID_SUFFIXES]
 
 
 def read_images(files: Iterable[Path]) -> list[xr.DataArray]:

@@ -13,7 +13,9 @@ import pyproj
 from firnline.errors import InputError
 from firnline.io.files import format_of
 from firnline.io.missions.granules import stated_crs
+from firnline.io.netcdf_files import open_netcdf
 from firnline.io.raw import Unreadable, blaming, check_version
+from firnline.io.voids import untagged_voids
 from firnline.projection import GEOGRAPHIC
 
 if TYPE_CHECKING:
@@ -24,10 +26,6 @@ MAX_CELLS = 500_000_000
 _AXIS_NAMES = {"x": ("x", "lon", "longitude", "easting"), "y": ("y", "lat", "latitude", "northing")}
 _SURFACE_NAMES = ("h", "surface", "elevation", "dem", "z", "height")
 _NO_DATA_ATTRIBUTES = ("_FillValue", "missing_value", "nodata", "nodatavals")
-
-# Values that mean no data even where a file does not say so.
-_USUAL_FILL = -9999
-_SMALLEST_HUGE_FILL = 1e30
 
 _GLOBAL_SPAN_DEGREES = 350
 """A grid wider than this goes round the Earth, and so may be cut at any meridian."""
@@ -108,7 +106,11 @@ def _read_with_gdal(path: Path) -> tuple[xr.DataArray, str | None]:
             raise InputError("its grid is rotated; warp it to north-up, with gdalwarp for one")
 
         float_type = np.result_type(source.dtypes[0], np.float32)
-        values = source.read(1, masked=True, out_dtype=float_type).filled(np.nan)
+        try:
+            values = source.read(1, masked=True, out_dtype=float_type).filled(np.nan)
+        except rasterio.errors.RasterioIOError:
+            raise Unreadable("its pixels are damaged or cut short, or lie in a file that is missing") from None
+        values[untagged_voids(values)] = np.nan
         values *= source.scales[0]
         values += source.offsets[0]
 
@@ -125,9 +127,7 @@ def _read_with_gdal(path: Path) -> tuple[xr.DataArray, str | None]:
 
 def _read_netcdf(path: Path, variable: str | None) -> tuple[xr.DataArray, str | None]:
     """One variable of a netCDF file, and its CRS."""
-    import xarray as xr
-
-    with xr.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False) as dataset:
+    with open_netcdf(path, decode_times=False, decode_timedelta=False) as dataset:
         check_version(dataset.attrs.get("firnline_format", 0))
         field = _choose_field(dataset, variable)
         crs = _find_crs(field, dataset)
@@ -140,7 +140,29 @@ def _choose_field(dataset: xr.Dataset, variable: str | None) -> xr.DataArray:
     for name in candidates:
         if name in maps:
             return maps[name]
-    raise Unreadable(f"it has no {variable or 'variable'} on x and y, or on longitude and latitude, alone")
+    message = f"it has no {variable or 'variable'} on x and y, or on longitude and latitude, alone"
+    raise Unreadable(f"{message}: {_why_no_map(dataset, variable)}")
+
+
+def _why_no_map(dataset: xr.Dataset, variable: str | None) -> str:
+    """What keeps the variable asked for, or else the largest, from being a map, and the cure."""
+    fields = {str(name): field for name, field in dataset.items() if field.ndim >= 2}
+    if not fields:
+        return "none of its variables has two dimensions; if they lie in a group, open it with xarray and save it"
+    if variable and variable not in fields:
+        return f"its grids are {', '.join(fields)}"
+    positions = [str(name) for name in dataset.variables if str(name).lower() in _AXIS_NAMES["x"] + _AXIS_NAMES["y"]]
+    name = variable or max(fields, key=lambda name: (name not in positions, fields[name].size))
+    field = fields[name]
+
+    axes = _map_axes(field)
+    if sorted(axes.values()) == ["x", "y"]:
+        layers = [f"{size} along {dimension}" for dimension, size in field.sizes.items() if dimension not in axes]
+        return f"{name} has several layers ({', '.join(layers)}); select one and save it"
+    if any(dataset[position].ndim > 1 for position in positions):
+        return f"{name} has a position for each cell, and no axes; warp it to a regular grid, with gdalwarp for one"
+    dimensions = ", ".join(map(str, field.dims))
+    return f"{name} lies on {dimensions}; give it coordinates named x and y, or lon and lat"
 
 
 def _map_axes(field: xr.DataArray) -> dict[Hashable, str]:
@@ -184,9 +206,10 @@ def _find_crs(field: xr.DataArray, holder: xr.Dataset | xr.DataArray) -> str:
 
 
 def _on_y_and_x(field: xr.DataArray) -> xr.DataArray:
-    """A copy in memory, as floats, with the dimensions (y, x) in metres or degrees and no other coordinate."""
+    """A copy in memory, as floats with NaN for voids, on (y, x) in metres or degrees and no other coordinate."""
     if field.dtype.kind not in "biuf":
         raise InputError(f"it holds {field.dtype} values, not numbers")
+    packing = field.encoding
     axes = _map_axes(field)
     other_dimensions = [dimension for dimension in field.dims if dimension not in axes]
     field = field.squeeze(other_dimensions, drop=True).reset_coords(drop=True)
@@ -200,7 +223,17 @@ def _on_y_and_x(field: xr.DataArray) -> xr.DataArray:
         field = field.assign_coords({axis: (axis, centres.astype(float), field[axis].attrs)})
 
     float_type = np.result_type(field.dtype, np.float32)
-    return field.transpose("y", "x").astype(float_type).load()
+    field = field.transpose("y", "x").astype(float_type).load()
+    values = field.to_numpy()
+    values[untagged_voids(_as_stored(values, packing))] = np.nan
+    return field
+
+
+def _as_stored(values: np.ndarray, packing: dict[Any, Any]) -> np.ndarray:
+    """The values as they were in the file, before xarray applied its scale and offset."""
+    if "scale_factor" not in packing and "add_offset" not in packing:
+        return values
+    return np.rint((values - packing.get("add_offset", 0)) / packing.get("scale_factor", 1))
 
 
 def _unpack(field: xr.DataArray) -> xr.DataArray:
@@ -218,12 +251,8 @@ def _unpack(field: xr.DataArray) -> xr.DataArray:
 
 
 def _standard_form(field: xr.DataArray, crs: str | None) -> xr.DataArray:
-    """NaN for the usual fill values, ascending axes that state their spacing, and the `crs` coordinate."""
+    """Ascending axes that state their spacing, and the `crs` coordinate."""
     from firnline.grids import crs_coordinate
-
-    values = field.to_numpy()
-    is_data = (np.abs(values) < _SMALLEST_HUGE_FILL) & (values != _USUAL_FILL)
-    values[~is_data] = np.nan
 
     if crs and pyproj.CRS(crs).is_geographic:
         field = _wrap_longitudes(field)

@@ -9,6 +9,7 @@ import typer
 
 from firnline import __version__
 from firnline.errors import InputError
+from firnline.run.terminal import use_stand_ins
 
 app = typer.Typer(
     add_completion=False,
@@ -97,6 +98,7 @@ def _init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
 
 def main() -> None:
     """Run the command line, turning a user's error into one line."""
+    use_stand_ins()
     try:
         app()
     except (InputError, OSError) as error:

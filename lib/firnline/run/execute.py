@@ -3,8 +3,9 @@
 import logging
 import os
 import tempfile
+import warnings
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -22,6 +23,9 @@ from firnline.run.progress import Progress
 from firnline.run.study import Step
 
 _KERNEL_START_SECONDS = 300
+_WAKE_SECONDS = 0.5
+"""On Windows, Ctrl-C does not end a wait that has no time limit."""
+
 _LONGEST_CAUSE = 300
 """Characters kept of an error that is not one of firnline's own."""
 
@@ -63,6 +67,8 @@ def run_steps(steps: list[Step], output: Path, jobs: int, finished: Callable[[Ou
         threads_per_job = max(1, cores // jobs)
         os.environ.setdefault("OMP_NUM_THREADS", str(threads_per_job))
     logging.getLogger("papermill").setLevel(logging.CRITICAL)
+    # On Windows, zmq makes up for what the default event loop lacks, and says so in each thread.
+    warnings.filterwarnings("ignore", "Proactor event loop", RuntimeWarning)
     futures: dict[str, Future[Outcome]] = {}
 
     def run(step: Step) -> Outcome:
@@ -78,6 +84,8 @@ def run_steps(steps: list[Step], output: Path, jobs: int, finished: Callable[[Ou
         pool = ThreadPoolExecutor(jobs)  # steps start in order, so one never waits for a step behind it
         for step in steps:
             futures[step.name] = pool.submit(run, step)
+        while wait(futures.values(), _WAKE_SECONDS).not_done:
+            pass
         return [future.result() for future in futures.values()]
 
 
@@ -102,7 +110,7 @@ def execute(path: Path, parameters: dict[str, Any], home: Path, bar: Any = None)
     hooks = _progress_hooks(path, bar) if bar else {}
     kind = ""
     cause = ""
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         executed = Path(scratch) / "report.ipynb"
         try:
             papermill.execute_notebook(

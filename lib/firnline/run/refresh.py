@@ -16,7 +16,7 @@ IGNORED = "nbval-ignore-output"
 
 def refresh(notebook: Notebook) -> None:
     """Run a notebook with its defaults, and keep the outputs of its result cells alone."""
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:  # the kernel may still be in it
         execution = execute(notebook.path, {}, Path(scratch))
     if execution.cause:
         sys.exit(f"{notebook.name}: {execution.cause}")

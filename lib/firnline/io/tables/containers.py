@@ -12,7 +12,7 @@ from firnline.io.missions.granules import open_granule
 from firnline.io.missions.products import holds_echoes, read_icebridge, read_product
 from firnline.io.options import Options
 from firnline.io.raw import Raw, Unreadable, blaming, check_version
-from firnline.io.tables.flat import holds_grid, read_flat
+from firnline.io.tables.flat import holds_grid, holds_only_fields, read_flat
 from firnline.io.tables.implied import add_implied_columns
 from firnline.io.tables.layers import is_gis_file, read_layers
 from firnline.io.tables.parquet import read_parquet
@@ -25,7 +25,7 @@ BATCH_ROWS = 2_000_000
 
 _PEEK_ROWS = 100
 _GEOGRAPHIC_EPSG_CODES = {"4326", "4979"}
-_RASTER_ADVICE = "it is a raster, not a table; a DEM goes in the parameter dem, and an image to surface_classes"
+_RASTER_ADVICE = "it is a raster, not a table; surface_classes takes an image, and slope_correction a DEM beside points"
 
 
 class NotATable(Unreadable):
@@ -100,6 +100,6 @@ def _read_granule(path: Path, options: Options) -> Raw:
         if product:
             return product
         check_version(granule.attrs().get("firnline_format", 0))
-        if holds_grid(granule):
+        if holds_grid(granule) or (not options.columns and holds_only_fields(granule)):
             raise HoldsImage(_RASTER_ADVICE)
         return read_flat(granule, options.columns)

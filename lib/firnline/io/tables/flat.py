@@ -37,6 +37,20 @@ def holds_grid(granule: Granule) -> bool:
     return any(shape[-2:] in grid_shapes for shape in shapes.values())
 
 
+def holds_only_fields(granule: Granule) -> bool:
+    """Whether the file is a grid on axes of any name, or on none: it has a field, and no column of heights."""
+    shapes = granule.shapes()
+    record_counts = set()
+    for name, shape in shapes.items():
+        is_vector = sum(size > 1 for size in shape) <= 1
+        roles = known_roles([name.rpartition("/")[2]]) if shape and is_vector else set()
+        if roles & {"h", "dh"}:
+            return False
+        if "time" in roles:
+            record_counts.add(max(shape))
+    return any(sum(size > 1 and size not in record_counts for size in shape) >= 2 for shape in shapes.values())
+
+
 def read_flat(granule: Granule, columns: Columns) -> Raw:
     """The variables of one group and length that hold most of the usual names, as columns."""
     attrs = granule.attrs()
