@@ -164,7 +164,7 @@ def test_the_shift_comes_back_within_3_m_over_real_terrain(real_data, place):
         dem_error = 5
     misses = []
     scores = []
-    for seed, pointing in enumerate([5, 50, 300, 1000] * 4, start=1000):
+    for seed, pointing in enumerate([5, 50, 300, 1000] * 4, start=2000):
         angle = np.random.default_rng(seed).uniform(0, 2 * np.pi)
         shift = 40 * np.array([np.cos(angle), np.sin(angle)])
         points, _ = laser_survey(terrain, cycles=6, pointing=pointing, seed=seed, **options)

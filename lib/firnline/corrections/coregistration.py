@@ -44,6 +44,7 @@ _FINE_STEP = 8.0  # m
 _WIDE_STEP = 48.0  # m; over this a true minimum stands out from the DEM's noise
 _NEWTON_ITERATIONS = 8
 _SETTLED = 0.1  # m
+_LEAST_SHIFT_ERROR = 0.005  # pixels; in mountains the blocks agree better than the shift comes back
 
 _LEVEL_STEP = 20.0  # m
 _BIAS_PARTS = 4  # along each side of the sample
@@ -271,10 +272,11 @@ def _with_shift(reference: ReferenceDem, bends: _Bends) -> ReferenceDem:
         return reference
     wide_bowl = _bowl(bends, shift, _WIDE_STEP)
     fixed = [axis for axis in bowl.axes() if wide_bowl.has_minimum(axis) and bowl.is_precise(axis)]
+    least_error = _LEAST_SHIFT_ERROR * reference.pixel_size
 
     if len(fixed) == 2:
         influence = sum(np.outer(bowl.influence(direction), direction) for direction in fixed)
-        errors = np.linalg.norm(influence, axis=0)
+        errors = np.hypot(np.linalg.norm(influence, axis=0), least_error)
         shifted = replace(reference, shift_x=float(shift[0]), shift_y=float(shift[1]))
         return replace(shifted, shift_x_error=float(errors[0]), shift_y_error=float(errors[1]))
     if len(fixed) == 1:
@@ -283,7 +285,8 @@ def _with_shift(reference: ReferenceDem, bends: _Bends) -> ReferenceDem:
         shift, bowl = _refined(bends, direction * (shift @ direction), only=direction)
         if bowl.is_precise(direction):
             azimuth = np.degrees(np.arctan2(direction[0], direction[1])) % 180
-            partial_shift = PartialShift(float(azimuth), bowl.error(direction))
+            error = np.hypot(bowl.error(direction), least_error)
+            partial_shift = PartialShift(float(azimuth), float(error))
             return replace(reference, shift_x=float(shift[0]), shift_y=float(shift[1]), partial_shift=partial_shift)
     return reference
 

@@ -34,7 +34,10 @@ LOW_CLOUD_HEIGHT = 20.0
 """Metres above the DEM, and above all that the overflights before and after saw there, that make a cloud top."""
 
 SPIKE_SIGMAS = 5.0
-SPIKE_FLOOR = 4.0  # m
+"""Wide, since over crevasses and cliffs the residuals have long tails."""
+
+SPIKE_FLOOR = 4.0
+"""Metres. A smaller spike may be the DEM's own error, and is left to the edit of the fit that follows."""
 
 _LONGEST_GAP = 1000.0  # m
 _RUN_JUMP = 40.0  # m between successive residuals

@@ -18,5 +18,4 @@ def report_dem(report: Report, reference: ReferenceDem | None, dropped: Mapping[
         report.track(path)
     report.note(reference.sentence())
     report.dropped(dropped or {})
-    # Not through `report.result`, since the first result is the headline.
-    report._values |= reference.summary()
+    report.values(**reference.summary())
