@@ -172,11 +172,13 @@ def match_roles(labels: Sequence[str], vocabulary: Vocabulary) -> dict[str, str]
 
 def known_roles(labels: Sequence[str]) -> set[str]:
     """The roles, in a point table or a series, that these labels could fill."""
-    roles = set()
-    for role, usual_names in {**POINTS, **SERIES}.items():
-        if best_labels(labels, role, usual_names):
-            roles.add(role)
-    return roles
+    return {role for label in labels for role in _roles_of(label)}
+
+
+@lru_cache(maxsize=4096)
+def _roles_of(label: str) -> tuple[str, ...]:
+    vocabulary = {**POINTS, **SERIES}
+    return tuple(role for role, usual_names in vocabulary.items() if best_labels([label], role, usual_names))
 
 
 def best_labels(labels: Iterable[str], role: str, usual_names: tuple[str, ...]) -> list[str]:

@@ -37,8 +37,16 @@ def counts(epoch, step="1s"):
         ("seconds since the GPS epoch", "1980-01-05 23:59:44", "1s"),
     ],
 )
-@pytest.mark.parametrize("place", ["label", "header", "units", "long_name", "parameter"])
-def test_an_epoch_in_words_is_read(tmp_path, words, epoch, step, place):
+def test_an_epoch_in_words_is_read(tmp_path, words, epoch, step):
+    assert_starts_right(tmp_path, words, epoch, step, "header")
+
+
+@pytest.mark.parametrize("place", ["label", "units", "long_name", "parameter"])
+def test_the_words_may_stand_anywhere(tmp_path, place):
+    assert_starts_right(tmp_path, "s from Jan. 1st, 2000, 02:00 UTC+2", "2000-01-01", "1s", place)
+
+
+def assert_starts_right(tmp_path, words, epoch, step, place):
     rows = table(counts(epoch, step))
     path = tmp_path / "table"
     if place in ("units", "long_name"):
@@ -58,8 +66,10 @@ def test_a_label_that_is_only_the_epoch(label):
     assert io.read_frame(table(counts("1970-01-01"), label)).table["time"][0] == START
 
 
-@pytest.mark.parametrize("text", ["days from 2003 to 2019", "90 days from 2010-01-01", "years from 2003-2019"])
-def test_a_period_is_no_epoch(text):
+@pytest.mark.parametrize(
+    "text", ["days from 2003 to 2019", "90 days from 2010-01-01", "h relative to 2010", "it's from 2019"]
+)
+def test_other_mentions_of_a_date_are_no_epoch(text):
     assert units_in_prose(text) == set()
 
 

@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 from firnline.column_names import (
     CALENDAR_ROLES,
@@ -82,16 +83,22 @@ def _words(label: str) -> list[str]:
 def label_named(name: str, raw: Raw, columns: Columns) -> str | None:
     """The label of the column that has this name, in any spelling: in a list of `columns`, else in the header."""
     listed = columns if isinstance(columns, Sequence) else ()
-    wanted = spellings(name).whole
-    for place, label in enumerate(raw.labels):
+    by_spelling = _labels_by_spelling(tuple(raw.labels), tuple(map(str, listed)))
+    return by_spelling.get(spellings(name).whole)
+
+
+@lru_cache(maxsize=64)
+def _labels_by_spelling(labels: tuple[str, ...], listed: tuple[str, ...]) -> dict[str, str]:
+    by_spelling: dict[str, str] = {}
+    for place, label in enumerate(labels):
         names = [label]
         if place < len(listed):
-            given = str(listed[place])
+            given = listed[place]
             # A list may give a column its role, but any other name in it hides the header's.
             names = [given, label] if known_roles([given]) else [given]
-        if any(spellings(candidate).whole == wanted for candidate in names):
-            return label
-    return None
+        for name in names:
+            by_spelling.setdefault(spellings(name).whole, label)
+    return by_spelling
 
 
 def assign_roles(raw: Raw, columns: Columns, roles: Vocabulary) -> dict[str, str]:

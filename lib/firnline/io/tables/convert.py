@@ -83,14 +83,14 @@ class Converter(RoleColumns):
         elif "tide_ocean" in table:
             atmosphere = table["dac"].fillna(0) if "dac" in table else 0
             table = table.assign(tide=table["tide_ocean"] + atmosphere)
-        return table.drop(columns=["tide_ocean", "dac"], errors="ignore")
+        return _without(table, "tide_ocean", "dac")
 
     def _with_whole_error(self, table: pd.DataFrame) -> pd.DataFrame:
         """ICESat-2 gives the error of the fit and that of the geolocation apart. They are independent."""
         if "h_error" in table and "sigma_geo_h" in table:
             table = table.assign(h_error=np.hypot(table["h_error"], table["sigma_geo_h"].fillna(0)))
             self.raw.notes.append("h_error includes sigma_geo_h.")
-        return table.drop(columns="sigma_geo_h", errors="ignore")
+        return _without(table, "sigma_geo_h")
 
     def _tracks(self) -> pd.Series:
         """The ids of the tracks. A reference track that is flown in several cycles gets one for each."""
@@ -153,6 +153,11 @@ class Converter(RoleColumns):
         if flags is None:
             self.raw.warnings.append(f"column {self.labels[role]!r} is not all true or false, and was left out")
         return flags
+
+
+def _without(table: pd.DataFrame, *names: str) -> pd.DataFrame:
+    present = [name for name in names if name in table]
+    return table.drop(columns=present) if present else table
 
 
 def _track_ids(cells: pd.Series) -> pd.Series:

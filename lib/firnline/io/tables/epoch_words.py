@@ -41,6 +41,10 @@ _PHRASE = re.compile(
     rf"(?:{_FILLER}(?:utc|gmt)? ?(?P<zone>[-+]\d\d?(?::?\d\d)?)(?![\d-]))?{_FILLER}"
 )
 
+_DOUBTFUL_STEP = r"[shd]|y(?:ea)?rs?"
+"""These are units only where the words before them say so: "h relative to 2010" speaks of heights."""
+
+_UNIT_FOLLOWS = re.compile(r"(?:\bin|\btime:?|\bunits?:?|[(\[]) ?$")
 _COUNT_BEFORE = re.compile(r"\b\d+ $")
 _END_OF_PERIOD = re.compile(r"(?:to|until|till|through|onwards?)\b|[-–] ?\d")
 
@@ -67,7 +71,10 @@ def units_in_prose(text: str) -> set[str]:
     found = set()
     for line in map(_plain, text.splitlines()):
         for phrase in _PHRASE.finditer(line):
-            is_period = _COUNT_BEFORE.search(line[: phrase.start()]) or _END_OF_PERIOD.match(line[phrase.end() :])
+            before = line[: phrase.start()]
+            if re.fullmatch(_DOUBTFUL_STEP, phrase["step"]) and not _UNIT_FOLLOWS.search(before):
+                continue
+            is_period = _COUNT_BEFORE.search(before) or _END_OF_PERIOD.match(line[phrase.end() :])
             if "since" in phrase[0] or not is_period:
                 found.add(_as_cf(phrase))
     return found

@@ -111,7 +111,7 @@ def _add_variable(raw: Raw, granule: Granule, label: str, name: str) -> None:
 
     if "time" in known_roles([label]) and not are_time_units(raw.units[label]):  # its description may give the epoch
         for key in ("units", "long_name", "description", "comment"):
-            raw.comments += f"\n{attrs.get(key, '')}\n"
+            raw.comments += f"\ntime: {attrs.get(key, '')}\n"
     if "h" in known_roles([label]):  # its description may name the vertical datum
         description = f"{attrs.get('standard_name', '')} {attrs.get('long_name', '')}"
         raw.comments += description.replace("_", " ")

@@ -15,8 +15,8 @@ from firnline.projection import EARTH_RADIUS
 _LONGEST_LASER_STEP = 60.0
 """Metres along the track. ICESat-2's heights are 20 m apart, and a radar's are 85 m apart or more."""
 
-_GROUND_SPEEDS = (6000.0, 8000.0)
-"""m/s: the range of a satellite's ground track."""
+_SLOWEST_GROUND_TRACK = 6000.0  # m/s
+_FASTEST_GROUND_TRACK = 8000.0  # m/s
 
 _MOST_STEPS_CHECKED = 10_000
 _FEWEST_STEPS_CHECKED = 10
@@ -44,15 +44,15 @@ def add_known_units(raw: Raw, columns: Columns) -> None:
 def with_source(table: pd.DataFrame, raw: Raw, columns: Columns) -> pd.DataFrame:
     """The converted table with the mission that its columns reveal, and with laser heights marked."""
     source, source_rows = _recognise(raw, columns)
-    mission = pd.Series(None, table.index, dtype="str")
+    mission = None
     if source is not None:
-        mission = mission.mask(source_rows, source.mission)
+        mission = pd.Series(source.mission, table.index, dtype="str").where(source_rows)
         if "beam" in table:
             table = table.assign(beam=table["beam"].replace(source.beam_names))
         raw.notes.append(f"Its columns are those of {source.name}.")
-    elif "beam" in table:
+    elif "beam" in table and table["beam"].isin(list(MISSION_OF_BEAM)).any():
         mission = table["beam"].map(MISSION_OF_BEAM).astype("str")
-    if "mission" not in table and mission.notna().any():
+    if "mission" not in table and mission is not None:
         table = table.assign(mission=mission)
 
     laser = _laser_rows(table, mission)
@@ -71,9 +71,9 @@ def warn_of_dates(table: pd.DataFrame, raw: Raw) -> None:
     cure = "check its times" if raw.ready else "check the epoch of its times (time_units)"
     time = table["time"]
     now = pd.Timestamp.now("UTC").tz_localize(None)
-    future = time[time > now + _CLOCK_TOLERANCE]
-    if len(future):
-        raw.warnings.append(f"{len(future):,} row(s) are dated in the future, up to {future.max():%Y-%m-%d}; {cure}")
+    future_count = (time > now + _CLOCK_TOLERANCE).sum()
+    if future_count:
+        raw.warnings.append(f"{future_count:,} row(s) are dated in the future, up to {time.max():%Y-%m-%d}; {cure}")
     if "mission" not in table:
         return
 
@@ -111,7 +111,7 @@ def _mission_named(name: object) -> Mission | None:
     return _MISSION_BY_SPELLING.get(spellings(str(name)).whole)
 
 
-def _laser_rows(table: pd.DataFrame, revealed_mission: pd.Series) -> np.ndarray:
+def _laser_rows(table: pd.DataFrame, revealed_mission: pd.Series | None) -> np.ndarray:
     """By the table's own mark, else by the mission, else by how closely the heights follow each other."""
     if "laser" in table:
         return table["laser"].to_numpy(bool)
@@ -120,8 +120,8 @@ def _laser_rows(table: pd.DataFrame, revealed_mission: pd.Series) -> np.ndarray:
         known_names = [name for name in table["mission"].dropna().unique() if _mission_named(name)]
         names = table["mission"].where(table["mission"].isin(known_names), revealed_mission)
 
-    missions = {name: _mission_named(name) for name in names.dropna().unique()}
-    if missions:
+    if names is not None and names.notna().any():
+        missions = {name: _mission_named(name) for name in names.dropna().unique()}
         lasers = [name for name, mission in missions.items() if mission and mission.laser]
         return names.isin(lasers).to_numpy()
     return np.full(len(table), "relocated" not in table and _is_sampled_as_laser(table))
@@ -129,26 +129,23 @@ def _laser_rows(table: pd.DataFrame, revealed_mission: pd.Series) -> np.ndarray:
 
 def _is_sampled_as_laser(table: pd.DataFrame) -> bool:
     """Whether most steps are flown at a satellite's speed, and are shorter than any radar's."""
-    keys = [name for name in ("beam", "track", "time") if name in table]
-    rows = _earliest(table).sort_values(keys)
-    if len(rows) <= _FEWEST_STEPS_CHECKED:
+    if len(table) <= _FEWEST_STEPS_CHECKED:
         return False
-    if "lat" in rows:
-        lat = np.radians(rows["lat"])
-        north = EARTH_RADIUS * lat.diff()
-        east = EARTH_RADIUS * np.cos(lat) * np.radians(rows["lon"]).diff()
+    time = table["time"].to_numpy()
+    last_checked = min(len(time), _MOST_STEPS_CHECKED) - 1
+    earliest = np.argpartition(time, last_checked)[: last_checked + 1]
+    keys = [pd.factorize(table[name].iloc[earliest])[0] for name in ("track", "beam") if name in table]
+    rows = earliest[np.lexsort([time[earliest], *keys])]
+
+    if "lat" in table:
+        lat = np.radians(table["lat"].to_numpy()[rows])
+        lon = np.radians(table["lon"].to_numpy()[rows])
+        north = EARTH_RADIUS * np.diff(lat)
+        east = EARTH_RADIUS * np.cos(lat[1:]) * np.diff(lon)
     else:
-        north = rows["y"].diff()
-        east = rows["x"].diff()
+        north = np.diff(table["y"].to_numpy()[rows])
+        east = np.diff(table["x"].to_numpy()[rows])
     distance = np.hypot(east, north)
-    speed = distance / rows["time"].diff().dt.total_seconds()
-    is_laser_step = (distance < _LONGEST_LASER_STEP) & speed.between(*_GROUND_SPEEDS)
-    return bool(is_laser_step.mean() > 0.5)
-
-
-def _earliest(table: pd.DataFrame) -> pd.DataFrame:
-    """The rows of the first passes, in whatever order the table is."""
-    if len(table) <= _MOST_STEPS_CHECKED:
-        return table
-    first_rows = np.argpartition(table["time"].to_numpy(), _MOST_STEPS_CHECKED)[:_MOST_STEPS_CHECKED]
-    return table.iloc[first_rows]
+    seconds = np.diff(time[rows]) / np.timedelta64(1, "s")
+    is_flown = (distance > _SLOWEST_GROUND_TRACK * seconds) & (distance < _FASTEST_GROUND_TRACK * seconds)
+    return bool(np.mean(is_flown & (distance < _LONGEST_LASER_STEP)) > 0.5)
