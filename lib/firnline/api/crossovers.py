@@ -8,9 +8,11 @@ import xarray as xr
 from firnline.api.loading import Points, opened
 from firnline.api.options import TileOptions, accepts
 from firnline.api.results import labelled
-from firnline.errors import warn
+from firnline.errors import reject, warn
 from firnline.geostat import noise
 from firnline.tracks.crossovers import MAX_GAP, find_crossovers, require_both_directions
+
+_MOST_NOISE = 60.0  # m at one node in twenty; five times Geosat's noise over an ablation zone
 
 
 @accepts(TileOptions)
@@ -99,4 +101,8 @@ def noise_map(
                 f"{scales.max_lag:,.0f} m and neighbourhoods {scales.radius:,.0f} m. "
                 "Relief that is shorter than a step counts as noise."
             )
-        return labelled(noise.noise_map(loaded.points, spacing, scales=scales), loaded.simulated)
+        result = noise.noise_map(loaded.points, spacing, scales=scales)
+    worst = float(result["noise"].quantile(0.95))
+    if worst > _MOST_NOISE:
+        reject(f"The scatter reaches {worst:.0f} m, which is relief, cloud or real change, and no altimeter's noise.")
+    return labelled(result, loaded.simulated)

@@ -12,7 +12,7 @@ import xarray as xr
 from firnline.api.loading import Points, is_box, opened
 from firnline.api.options import PointOptions, accepts
 from firnline.api.results import labelled, with_details
-from firnline.errors import warn
+from firnline.errors import reject, warn
 from firnline.geostat.covariance import Covariance
 from firnline.io.outlines import as_outlines
 from firnline.surface.atlas.sheets import sheet_named
@@ -147,7 +147,7 @@ def dem_change(
 
 def _warn_of(found: DemChangeDetails) -> None:
     if found.main_mean["dh_error"] > _USELESS_ERROR:
-        warn("The epochs cover too little of the same ground for this relief. For repeat tracks, use change_map.")
+        reject("The epochs cover too little of the same ground for this relief. Use repeat_track or change_map.")
     missed = found.last_means.loc[found.last_means["dh"].isna(), "outline"].tolist()
     if missed:
         warn(f"No data in both epochs inside {len(missed)} of the outlines, such as {missed[0]}.")

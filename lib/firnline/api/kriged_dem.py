@@ -11,7 +11,7 @@ from firnline.api.loading import Points, opened
 from firnline.api.options import TileOptions, accepts
 from firnline.api.results import labelled, with_details
 from firnline.corrections.bad_tracks import remove_bad_tracks
-from firnline.errors import require_positive, warn
+from firnline.errors import reject, require_positive, warn
 from firnline.geostat.covariance import Model
 from firnline.io.geoid import Geoid
 from firnline.io.rasters import as_raster
@@ -20,6 +20,7 @@ from firnline.surface.terrain import TerrainFit, cross_validate, fit_terrain, va
 
 _FEWEST_HELD_OUT = 20
 _SOUND_RATIOS = (0.7, 1.4)  # of actual to stated error; outside them the user is warned
+_REJECTED_RATIO = 3.0
 
 
 @dataclass(frozen=True, repr=False)
@@ -140,5 +141,7 @@ def _warn_of_errors(validation: dict[str, float]) -> None:
         warn("Too few heights lie within reach of another pass, so the stated errors are unchecked.")
     elif validation["cv_ratio"] < _SOUND_RATIOS[0]:
         warn("The stated errors are too large at most places.")
+    elif validation["cv_ratio"] > _REJECTED_RATIO:
+        reject(f"Heights that are left out miss the model by {validation['cv_ratio']:.0f} times its stated error.")
     elif validation["cv_ratio"] > _SOUND_RATIOS[1]:
         warn("The stated errors are too small at most places.")

@@ -9,12 +9,14 @@ from firnline.api.loading import Points, opened
 from firnline.api.options import PointOptions, TileOptions, accepts
 from firnline.api.results import labelled, with_details
 from firnline.corrections.relocated import relocation_state
-from firnline.errors import warn
+from firnline.errors import reject, warn
 from firnline.surface import roughness as roughness_method
 from firnline.surface import topography as topography_method
 from firnline.surface.inversion.two_steps import Inversion
 
 _WORST_HELD_OUT_RATIO = 1.5  # of actual to stated error; past it the user is warned
+_REJECTED_RATIO = 3.0
+_USELESS_ERROR = 20.0  # m; a map that is known no better is rejected, unless its relief is far larger
 
 
 @dataclass(frozen=True, repr=False)
@@ -88,7 +90,13 @@ def topography(
 
     if correct and seem_relocated:
         warn(f"The heights seem to be relocated already ({reason}). They are corrected again, as you asked.")
-    if ratio > _WORST_HELD_OUT_RATIO:
+    error = float(surface["h_error"].median())
+    relief = float(surface["h"].std())
+    if error > max(_USELESS_ERROR, relief / 2):
+        reject(f"The median error, {error:.0f} m, is as large as the relief: the passes are too few for this terrain.")
+    elif ratio > _REJECTED_RATIO:
+        reject(f"Passes that are left out miss the surface by {ratio:.0f} times its stated error.")
+    elif ratio > _WORST_HELD_OUT_RATIO:
         warn("The stated errors are too small for these data: the covariances do not describe them.")
     return with_details(labelled(surface, loaded.simulated), TopographyDetails(inversion, correct, ratio))
 
