@@ -74,7 +74,7 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Notebook:
-    """A notebook file. Its metadata's `firnline` entry holds `takes`, `order` and `interactive`."""
+    """A notebook file. Its metadata's `firnline` entry holds the fields from `takes` on."""
 
     path: Path
     title: str
@@ -82,6 +82,8 @@ class Notebook:
     takes: tuple[str, ...]  # the kinds of input that it suits, as `io.identify` names them
     order: float  # its place in lists
     interactive: bool  # for JupyterLab; run only when named
+    needs: tuple[str, ...] = ()  # what points must offer for the runner to choose it, as `suitability.py` names them
+    question: str = ""  # the heading of the index page that it stands under
 
     @property
     def name(self) -> str:
@@ -109,6 +111,8 @@ def load_notebook(path: Path) -> Notebook:
         takes=tuple(about.get("takes", ())),
         order=about.get("order", 99),
         interactive=about.get("interactive", False),
+        needs=tuple(about.get("needs", ())),
+        question=about.get("question", ""),
     )
 
 

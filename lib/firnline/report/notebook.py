@@ -62,7 +62,9 @@ class Report:
         self._inputs: dict[Path, str] = {}
         self._key_figure = b""
         self._engine: Engine | None = None
-        display({"text/html": f"<style>{_NOTICES.read_text()}</style>"}, raw=True)  # so that JupyterLab shows them too
+        display(
+            {"text/html": f"<style>{_NOTICES.read_text('utf-8')}</style>"}, raw=True
+        )  # so that JupyterLab shows them too
 
     def points(self, example: Example) -> pd.DataFrame:
         """The selected points of `inputs`, or of the simulated `example` if none are given, described to the reader."""

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 from firnline import io
 from firnline.errors import InputError
 from firnline.io.folders import read_summary
-from firnline.io.options import TABLE_OPTIONS
 from firnline.io.store import find_store
 from firnline.report.assignments import parse_assignments
 from firnline.report.catalogue import Notebook, built_in, find_notebook, require_known
@@ -20,7 +19,6 @@ if TYPE_CHECKING:
     from firnline.run.execute import Outcome
 
 _STUDY_SUFFIXES = (".yml", ".yaml")
-_KIND_IN_WORDS = {"points": "heights", "series": "a time series", "echoes": "radar echoes", "image": "an image"}
 _WARNINGS_SHOWN = 5
 
 
@@ -108,24 +106,9 @@ def _notebooks_named(targets: list[str]) -> list[Notebook]:
 
 
 def _unsuited(notebooks: list[Notebook], values: dict[str, Any]) -> dict[str, str]:
-    """The notebooks that do not take this kind of input, each with the reason."""
-    kind = _kind_of_input(values)
-    reasons = {}
-    for notebook in notebooks:
-        if not notebook.takes:
-            reasons[notebook.name] = "it needs no data"
-        elif kind not in notebook.takes:
-            wanted = " or ".join(_KIND_IN_WORDS[taken] for taken in notebook.takes)
-            reasons[notebook.name] = f"it takes {wanted}, not {_KIND_IN_WORDS[kind]}"
-    return reasons
+    from firnline.report.suitability import unsuited  # slow to import, and needed only where no notebook is named
 
-
-def _kind_of_input(values: dict[str, Any]) -> str:
-    common = check_common_parameters(values)
-    if find_store(common["inputs"]):
-        return "points"
-    options = {name: common[name] for name in TABLE_OPTIONS if name in common}
-    return io.identify(io.find_files(common["inputs"]), **options)
+    return unsuited(notebooks, check_common_parameters(values))
 
 
 def _causes(outcomes: list[Outcome], status: str) -> dict[str, str]:

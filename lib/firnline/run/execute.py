@@ -165,4 +165,10 @@ def _keep_report(execution: Execution, step: Step, folder: Path) -> None:
     if stem == "report":
         with publishing(folder, "failed"):
             pass  # publishing nothing removes an earlier failure's files
-    update_record(folder, failure=execution.cause, title=step.notebook.title, order=step.notebook.order)
+    update_record(
+        folder,
+        failure=execution.cause,
+        title=step.notebook.title,
+        order=step.notebook.order,
+        question=step.notebook.question,
+    )
