@@ -14,6 +14,7 @@ import pandas as pd
 
 from firnline import io
 from firnline.api.engine import Engine
+from firnline.api.floating import FloatingIce, floating_ice, tide_remarks
 from firnline.api.wording import described, described_source, listed
 from firnline.errors import InputError, warn
 from firnline.io.folders import is_simulated_product
@@ -146,10 +147,19 @@ def _read_frame(frame: pd.DataFrame, parameters: Mapping[str, Any]) -> io.Readin
     return io.Reading(points, [])
 
 
+def load_table(points: pd.DataFrame, parameters: Mapping[str, Any]) -> Loaded:
+    """`load_points` for a point table that needs no reading: only its tides corrected, and the selection."""
+    return _from_reading(io.Reading(points, []), parameters)
+
+
 def _from_reading(reading: io.Reading, parameters: Mapping[str, Any]) -> Loaded:
-    table, not_selected = select(reading.table, parameters)
+    table = reading.table
+    ice = floating_ice(parameters.get("floating"), crs_of(table))
+    if ice is not None:
+        table = ice.corrected(table)
+    table, not_selected = select(table, parameters)
     simulated = reading.table.attrs.get("source") == "simulated" or any(map(is_simulated_product, reading.files))
-    return Loaded(
+    loaded = Loaded(
         points=Tiled.of(table),
         files=reading.files,
         dropped=reading.dropped | not_selected,
@@ -158,26 +168,37 @@ def _from_reading(reading: io.Reading, parameters: Mapping[str, Any]) -> Loaded:
         simulated=simulated,
         unusable=reading.dropped,
     )
+    return _with_tide_remarks(loaded, ice)
 
 
 def _from_tiles(points: Tiled, parameters: Mapping[str, Any]) -> Loaded:
     """A notebook's points, which its Report has read and selected."""
     crs = points.source.crs
-    if selection_from(parameters, crs) == Selection() and projected_crs(parameters.get("crs") or crs) == crs:
-        simulated = isinstance(points.source, TableSource) and points.source.table.attrs.get("source") == "simulated"
+    if selection_from(parameters, crs) != Selection() or projected_crs(parameters.get("crs") or crs) != crs:
+        return _from_reading(_read_frame(points.whole(), parameters), parameters)
+    simulated = isinstance(points.source, TableSource) and points.source.table.attrs.get("source") == "simulated"
+    ice = floating_ice(parameters.get("floating"), crs)
+    if ice is None:
         return Loaded(points, [], {}, simulated=simulated)
-    return _from_reading(_read_frame(points.whole(), parameters), parameters)
+    return _with_tide_remarks(Loaded(points.then(ice.corrected), [], {}, simulated=simulated), ice)
 
 
 def _from_store(store: Store, parameters: Mapping[str, Any]) -> Loaded:
-    points, dropped = _select_in_store(store, parameters)
-    return Loaded(
+    ice = floating_ice(parameters.get("floating"), store.crs)
+    points, dropped = _select_in_store(store, parameters, ice)
+    loaded = Loaded(
         points=points,
         files=[store.folder / MANIFEST],
         dropped=dropped,
         warnings=[f"When the store was built: {warning}" for warning in store.about.get("warnings", [])],
         simulated=store.about.get("source") == "simulated",
     )
+    return _with_tide_remarks(loaded, ice)
+
+
+def _with_tide_remarks(loaded: Loaded, ice: FloatingIce | None) -> Loaded:
+    notes, warnings = tide_remarks(loaded.points, ice)
+    return replace(loaded, notes=notes + loaded.notes, warnings=loaded.warnings + warnings)
 
 
 @dataclass(frozen=True)
@@ -189,16 +210,19 @@ class _TileSurvey:
     extremes: pd.DataFrame  # the least and greatest x, y and time
 
 
-def _select_in_store(store: Store, parameters: Mapping[str, Any]) -> tuple[Tiled, dict[str, int]]:
+def _select_in_store(
+    store: Store, parameters: Mapping[str, Any], ice: FloatingIce | None
+) -> tuple[Tiled, dict[str, int]]:
     """As `select`. One pass over the tiles near the region finds the count, extent and period of what is kept."""
     if parameters.get("crs") is not None and projected_crs(parameters["crs"]) != store.crs:
         raise InputError(f"{store.folder} is tiled in {store.crs}; leave out `crs`, or build the store again in it")
     selection = selection_from(parameters, store.crs)
+    steps = () if ice is None else (ice.corrected,)
     if selection == Selection():
-        return Tiled(store), {}
+        return Tiled(store, steps=steps), {}
 
     near = store.cropped(pad(selection.bounds(store.crs) or store.bounds, _TILE_MARGIN))
-    surveys = Tiled(near).map(partial(_survey_tile, selection), halo=0)
+    surveys = Tiled(near, steps=steps).map(partial(_survey_tile, selection), halo=0)
     count = sum(survey.kept for survey in surveys)
     dropped = Counter[str]()
     for survey in surveys:
@@ -211,7 +235,7 @@ def _select_in_store(store: Store, parameters: Mapping[str, Any]) -> tuple[Tiled
     extremes = pd.concat(survey.extremes for survey in surveys if survey.kept)
     period = (extremes["time"].min(), extremes["time"].max())
     near = replace(near, count=count, bounds=bounds_of(extremes), period=period)
-    return Tiled(near).then(partial(_kept, selection)), dict(dropped)
+    return Tiled(near, steps=steps).then(partial(_kept, selection)), dict(dropped)
 
 
 def _survey_tile(selection: Selection, points: pd.DataFrame, _: Bounds) -> _TileSurvey:

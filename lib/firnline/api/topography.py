@@ -8,7 +8,7 @@ import xarray as xr
 from firnline.api.loading import Points, opened
 from firnline.api.options import PointOptions, TileOptions, accepts
 from firnline.api.results import labelled, with_details
-from firnline.corrections.relocated import relocation_state
+from firnline.corrections.relocated import is_partly_relocated, relocation_state
 from firnline.errors import reject, warn
 from firnline.surface import roughness as roughness_method
 from firnline.surface import topography as topography_method
@@ -90,6 +90,11 @@ def topography(
 
     if correct and seem_relocated:
         warn(f"The heights seem to be relocated already ({reason}). They are corrected again, as you asked.")
+    if slope_correct is None and is_partly_relocated(sample):
+        warn(
+            "Only some of the heights are relocated, so none is corrected for slope, and the others lie too high. "
+            "Run slope_correction on those alone, and then give both together."
+        )
     error = float(surface["h_error"].median())
     relief = float(surface["h"].std())
     if error > max(_USELESS_ERROR, relief / 2):

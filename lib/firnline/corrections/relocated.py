@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from firnline.errors import InputError
+from firnline.errors import InputError, UnsuitedInput
 from firnline.points import checked_points
 
 _PAPER_ALTITUDE = 800e3  # m; Brisset and Rémy's H
@@ -18,15 +18,63 @@ def relocation_state(points: pd.DataFrame) -> tuple[bool, str]:
     A `laser` or `relocated` column decides. Without one the positions do: nadir points lie on a smooth line, whereas
     echoes that were placed one by one zigzag about it, by more than a tenth of their spacing.
     """
-    if "laser" in points and points["laser"].any():
-        return True, "laser heights need no slope correction"
+    laser = _marked(points, "laser")
+    if laser.any():
+        return True, f"laser heights need no slope correction{_share(laser)}"
     if "relocated" in points:
-        if points["relocated"].any():
-            return True, "the input marks them as relocated or corrected"
+        relocated = _marked(points, "relocated")
+        if relocated.any():
+            return True, f"the input marks them as relocated or corrected{_share(relocated)}"
         return False, "the input marks them as not relocated"
 
-    points = checked_points(points)
+    states = _states_by_mission(checked_points(points))
+    for mission, (zigzags, reason) in states.items():
+        if zigzags:
+            return True, reason if len(states) == 1 else f"in {mission}, {reason}"
+    return next(iter(states.values()))
 
+
+def is_partly_relocated(points: pd.DataFrame) -> bool:
+    """Whether some heights need a slope correction and others do not, as in a record of several missions."""
+    if "relocated" in points or "laser" in points:
+        states = _marked(points, "relocated") | _marked(points, "laser")
+    else:
+        states = np.array([zigzags for zigzags, _ in _states_by_mission(checked_points(points)).values()])
+    return bool(states.any() and not states.all())
+
+
+def require_radar(points: pd.DataFrame) -> None:
+    """Refuse laser heights, which no parameter can make fit for a slope correction."""
+    laser = _marked(points, "laser")
+    if not laser.any():
+        return
+    cure = "use them as they are" if laser.all() else "correct the radar heights alone, and then give both together"
+    raise UnsuitedInput(
+        f"laser heights need no slope correction{_share(laser)}: a laser measures where it points, and a radar's "
+        f"correction would corrupt them; {cure}"
+    )
+
+
+def _marked(points: pd.DataFrame, mark: str) -> np.ndarray:
+    if mark not in points:
+        return np.zeros(len(points), bool)
+    return points[mark].eq(True).to_numpy(bool, na_value=False)
+
+
+def _share(marked: np.ndarray) -> str:
+    """How many are marked, unless all are."""
+    return "" if marked.all() else f", and {marked.sum():,} of the {len(marked):,} are such"
+
+
+def _states_by_mission(points: pd.DataFrame) -> dict[str, tuple[bool, str]]:
+    """Each mission is judged alone, or a larger one on smooth tracks would hide one that zigzags."""
+    if "mission" not in points or points.empty:
+        return {"": _zigzag_state(points)}
+    by_mission = points[["track", "x", "y"]].groupby(points["mission"], dropna=False)
+    return {str(mission): _zigzag_state(rows) for mission, rows in by_mission}
+
+
+def _zigzag_state(points: pd.DataFrame) -> tuple[bool, str]:
     # Each point is compared with the chord from the point before it to the point after.
     track = points["track"].to_numpy()
     places = points[["x", "y"]].to_numpy()
@@ -53,6 +101,8 @@ def altitude_of(points: pd.DataFrame, altitude: float | None = None) -> np.ndarr
         altitudes = np.full(len(points), altitude, float)
     elif _has_altitude(points):
         own = points["altitude"]
+        if "mission" in points:
+            own = own.fillna(own.groupby(points["mission"], dropna=False).transform("median"))
         altitudes = own.fillna(own.median()).to_numpy(float)
     else:
         altitudes = np.full(len(points), _PAPER_ALTITUDE)
@@ -70,6 +120,9 @@ def altitude_note(points: pd.DataFrame, altitude: float | None = None) -> str:
         source = "as given"
     elif _has_altitude(points):
         source = "from the input"
+        missing = points["altitude"].isna().sum()
+        if missing:
+            source += f"; {missing:,} heights have none, and take that of the others"
     else:
         source = "assumed; set `altitude` if that is wrong"
     kilometres = np.median(altitude_of(points, altitude)) / 1000

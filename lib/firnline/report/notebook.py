@@ -20,7 +20,7 @@ from matplotlib.figure import Figure
 
 from firnline import __version__, io
 from firnline.api.engine import Engine
-from firnline.api.loading import load_points, select
+from firnline.api.loading import load_points, load_table
 from firnline.api.wording import described_source, listed
 from firnline.errors import DataWarning, RejectedResult
 from firnline.io.folders import is_simulated_product, publishing, require_spared
@@ -93,9 +93,13 @@ class Report:
         paragraphs = (inspect.getdoc(function) or "").split("\n\n")
         self.simulated(paragraphs[0])
         crs = projected_crs(self.parameters.get("crs") or crs_of(points))
-        points, dropped = select(reproject(points, crs), self.parameters)
-        self.dropped(dropped)
-        return Tiled.of(points)
+        loaded = load_table(reproject(points, crs), self.parameters)
+        for note in loaded.notes:
+            self.note(note)
+        for warning in loaded.warnings:
+            self.warn(warning)
+        self.dropped(loaded.dropped)
+        return loaded.points
 
     def describe(self, reading: Any) -> None:
         """Tell the reader what a Reading understood, skipped and dropped, and record its files."""

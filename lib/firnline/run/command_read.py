@@ -10,6 +10,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from firnline import io
+from firnline.api.floating import with_tides_corrected
 from firnline.api.loading import Loaded, load_points, selection_from, table_options
 from firnline.api.wording import described_source, listed
 from firnline.errors import InputError
@@ -21,7 +22,17 @@ from firnline.report.catalogue import nearest
 from firnline.run.study import check_common_parameters
 from firnline.selection import Selection
 
-_PARAMETERS = (*TABLE_OPTIONS, "crs", "region", "start", "end", "min_elevation", "max_elevation", "tile_size")
+_PARAMETERS = (
+    *TABLE_OPTIONS,
+    "crs",
+    "region",
+    "start",
+    "end",
+    "min_elevation",
+    "max_elevation",
+    "tile_size",
+    "floating",
+)
 _OUTPUT_SUFFIXES = (".parquet", ".csv", ".store")
 _ROWS_SHOWN = 3
 
@@ -86,7 +97,8 @@ def _read_series(files: list[Path], parameters: dict[str, Any]) -> pd.DataFrame:
 def _save_as_store(files: list[Path], output: Path, parameters: dict[str, Any]) -> None:
     readings = io.read_each(files, crs=parameters.get("crs"), **table_options(parameters))
     with tqdm(readings, desc="Files", total=len(files), leave=False, disable=None) as with_progress:
-        reading = build_store(with_progress, output, partial(selection_from, parameters), parameters.get("tile_size"))
+        corrected = with_tides_corrected(with_progress, parameters.get("floating"))
+        reading = build_store(corrected, output, partial(selection_from, parameters), parameters.get("tile_size"))
     _print_account(reading)
     store = find_store(output)
     assert store is not None

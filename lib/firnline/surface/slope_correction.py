@@ -12,7 +12,7 @@ import xarray as xr
 
 from firnline.corrections.closest_point import MARGIN, STEP, effective_height, nadir_shift
 from firnline.corrections.dem_surface import dem_surface
-from firnline.corrections.relocated import altitude_of, relocation_state
+from firnline.corrections.relocated import altitude_of, relocation_state, require_radar
 from firnline.corrections.slope import (
     Method,
     SlopeGeometry,
@@ -43,8 +43,8 @@ def correct_slope(
     """The points with the slope-induced error taken out: by their own surface, or by a `dem` of the true one.
 
     "direct" lowers each height where it is; "relocation" moves it to the point that sent the echo.
-    Heights that are already relocated are refused, unless `relocated` is False. Points along one line, with no
-    `dem`, are corrected for the slope along it alone, and flagged "uncertain".
+    Heights that are already relocated are refused, unless `relocated` is False, and laser heights always are.
+    Points along one line, with no `dem`, are corrected for the slope along it alone, and flagged "uncertain".
 
     Rows keep their order. The table gains `slope_correction` (m, added to h), `slope_error` (m, by which the
     apparent surface lies above the true one at nadir), `shift` (ground metres to the closest point),
@@ -96,6 +96,7 @@ def _corrected(
 
 
 def _require_apparent(points: pd.DataFrame, relocated: bool | None) -> None:
+    require_radar(points)
     reason = "`relocated` says so"
     if relocated is None:
         relocated, reason = relocation_state(points)

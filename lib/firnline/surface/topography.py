@@ -20,7 +20,7 @@ from firnline.corrections.closest_point import (
     relocation_rise,
     second_order_error,
 )
-from firnline.corrections.relocated import altitude_of, relocation_state
+from firnline.corrections.relocated import altitude_of, relocation_state, require_radar
 from firnline.errors import UnsuitedInput
 from firnline.grids import Grid
 from firnline.numerics.robust import robust_spread
@@ -80,6 +80,8 @@ def topography(
     if slope_correct is None:
         relocated, _ = relocation_state(sample)
         slope_correct = not relocated
+    if slope_correct:
+        require_radar(sample)
     altitudes = _altitudes_by_latitude(sample, altitude) if slope_correct else None
     margin = MARGIN if slope_correct else STEP
 

@@ -1,8 +1,9 @@
-"""The table of mission products: where each keeps its values, and which of its flags leave a height out."""
+"""The table of mission products: their variables and flags, their files' names, and those that are not read."""
 
 from firnline.io.missions import cryosat, icesat
-from firnline.io.missions.layout import FLAGGED, Bit, Check, Flag, Product
+from firnline.io.missions.layout import FLAGGED, Bit, Check, Flag, NotRead, Product
 
+ATLAS_BEAMS = ("gt1l", "gt1r", "gt2l", "gt2r", "gt3l", "gt3r")
 _ATLAS_TIME_UNITS = "GPS seconds since 2018-01-01 00:00:18"  # which was midnight in UTC
 
 PRODUCTS = [
@@ -10,7 +11,7 @@ PRODUCTS = [
         name="ICESat-2 ATL06",
         mission="ICESat-2",
         laser=True,
-        beams=("gt1l", "gt1r", "gt2l", "gt2r", "gt3l", "gt3r"),
+        beams=ATLAS_BEAMS,
         group="{beam}/land_ice_segments",
         variables={
             "time": "delta_time",
@@ -58,13 +59,14 @@ PRODUCTS = [
             "altitude": "alt_20_ku",
         },
         time_units="TAI seconds since 2000-01-01",
-        steps=(cryosat.choose_retracker,),
+        steps=(cryosat.choose_retracker, cryosat.add_tides, cryosat.add_leading_edge_width),
         screening=(
             Check(FLAGGED, cryosat.height_in_error),
             Flag("in a degraded block", "flag_mcd_20_ku", bit=Bit("block_degraded", 31)),
             Flag("in a degraded block", "flag_prod_status_20_ku", bit=Bit("block_degraded", 27)),
             Flag("with an orbit error", "flag_mcd_20_ku", bit=Bit("orbit_prop_error", 28)),
             Flag("with an orbit error", "flag_prod_status_20_ku", bit=Bit("orbit_error", 26)),
+            Check("over the ocean", cryosat.over_the_ocean),
             Flag("with an ambiguous SARIn phase", "flag_sarin_ambiguity_warning_20_ku", bad=(1,)),
             Flag("with an ambiguous SARIn phase", "flag_prod_status_20_ku", bit=Bit("sarin_height_ambiguous", 11)),
             Flag("with no valid slope model", "flag_prod_status_20_ku", bit=Bit("lrm_slope_model_invalid", 4)),
@@ -83,12 +85,21 @@ PRODUCTS = [
         },
         time_units="seconds since 2000-01-01",
         trust_units=True,
-        marks=("instrument_mode", "reference_dem"),
+        confirm=cryosat.is_thematic,
+        steps=(cryosat.add_thematic_tide,),
         screening=(
-            Flag("over the ocean", "surface_type", bad=(0,)),
-            Flag("on ice-free land", "surface_type", bad=(3,)),
-            Flag("on land outside Greenland", "surface_type", bad=(4,)),
+            Flag("over the ocean", "surface_type", meaning="ocean", bad=(0,)),
+            Flag("on ice-free land", "surface_type", meaning="ice_free_land", bad=(3,)),
+            Flag("on land outside Greenland", "surface_type", meaning="non_greenland_land", bad=(4,)),
         ),
+    ),
+    Product(
+        name="CryoTEMPO-EOLIS swath points",
+        mission="CryoSat-2",
+        variables={"time": "time", "h": "elevation", "h_error": "uncertainty"},
+        time_units="seconds since 1970-01-01",
+        confirm=cryosat.is_swath,
+        steps=(cryosat.locate_swath, cryosat.add_swath_direction),
     ),
     Product(
         name="ICESat GLAH12",
@@ -100,10 +111,9 @@ PRODUCTS = [
             "lat": "Geolocation/d_lat",
             "lon": "Geolocation/d_lon",
             "h": "Elevation_Surfaces/d_elev",
-            "tide_removed": "Geophysical/d_ocElv",
         },
         time_units="seconds since 2000-01-01 12:00:00",
-        steps=(icesat.correct_glas_heights,),
+        steps=(icesat.correct_glas_heights, icesat.add_glas_tide),
         screening=(
             Flag(FLAGGED, "Quality/elev_use_flg", expected=True),
             Flag("with doubtful attitude", "Quality/sigma_att_flg"),
@@ -130,6 +140,7 @@ PRODUCTS = [
             "lon": "lon_cor_20_ku",
             "h": "elevation_ice_sheet_20_ku",
             "backscatter": "sig0_ice_sheet_20_ku",
+            "leading_edge_width": "width_leading_edge_ice_20_ku",
             "altitude": "alt_20_ku",
         },
         time_units="seconds since 2000-01-01",
@@ -153,7 +164,65 @@ PRODUCTS = [
         },
         time_units="not stated",
         trust_units=True,
-        screening=(Flag(FLAGGED, "retracking_ice1_qual", expected=True),),
+        screening=(
+            Flag(FLAGGED, "retracking_ice1_qual", expected=True),
+            Flag("over the ocean", ("surface_type", "/main/surface_type"), meaning="ocean"),
+            Flag("on ice-free land", ("surface_type", "/main/surface_type"), meaning="ice_free_land"),
+        ),
     ),
 ]
 """The products in HDF5 or netCDF. A file is the first of them whose heights it has."""
+
+
+def _atlas(short_name: str, content: str, advice: str, mark: str = "") -> NotRead:
+    file_name = rf"{short_name}[-_].*_\d{{3}}_\d\d\.(h5|nc)$"
+    return NotRead(f"ICESat-2 {short_name} ({content})", advice, short_name, file_name, mark)
+
+
+def _glas(short_name: str, content: str) -> NotRead:
+    return NotRead(f"ICESat {short_name} ({content})", "use GLAH12", short_name, rf"{short_name}_\d{{3}}_.*\.[Hh]5$")
+
+
+NOT_READ = [
+    _atlas("ATL03", "photons", "use ATL06, or fit heights to the photons with SlideRule", "{beam}/heights/h_ph"),
+    _atlas("ATL07", "sea ice heights", "use ATL06 for land ice and ice shelves", "{beam}/sea_ice_segments"),
+    _atlas("ATL08", "land and vegetation", "use ATL06", "{beam}/land_segments"),
+    _atlas("ATL09", "atmosphere", "use ATL06"),
+    _atlas("ATL10", "sea ice freeboard", "use ATL06 for land ice and ice shelves"),
+    _atlas("ATL12", "ocean heights", "use ATL06", "{beam}/ssh_segments"),
+    _atlas("ATL13", "inland water", "use ATL06"),
+    _atlas("ATL14", "a DEM", "give it as the parameter dem, and ATL06 or ATL11 as the heights"),
+    _atlas("ATL15", "gridded height change", "use ATL11, from which it is made, or ATL06", "delta_h/delta_h"),
+    _glas("GLAH01", "waveforms"),
+    _glas("GLAH05", "range corrections"),
+    _glas("GLAH06", "global elevations"),
+    _glas("GLAH13", "sea ice"),
+    _glas("GLAH14", "land"),
+    _glas("GLAH15", "ocean"),
+    NotRead(
+        "IceBridge ILATM1B (single laser shots)",
+        "use ILATM2",
+        short_name="ILATM1B",
+        file_name=r"[IB]L(ATM|NSA)1[Bb]_\d.*\.(qi|h5)$",
+        mark="instrument_parameters/time_hhmmss",
+    ),
+    NotRead("CryoSat-2 in its old binary format", "use the netCDF of baseline D or later", file_name=r"^CS_.*\.DBL$"),
+    NotRead("a CryoTEMPO-EOLIS grid", "use its point product, THEM_POINT", file_name=r"^CS_.{4}_THEM_GRID_.*\.nc$"),
+]
+
+_SPAN = r"(?P<start>(?P<granule_day>\d{8})T\d{6})_(?P<stop>\d{8}T\d{6})"
+
+GRANULE_NAMES = [
+    r"(?P<granule>ATL\d\d_\d{8})\d{6}_(?P<granule_track>\d{8})_(?P<release>\d{3})_(?P<version>\d\d)[^/]*$",
+    r"(?P<granule>ATL11_\d{6}_\d\d)(?P<until>\d\d)_(?P<release>\d{3})_(?P<version>\d\d)[^/]*$",
+    r"GLAH12_(?P<release>\d{3})_(?P<granule>\d{4}_\d{3}_\d{4}_\d)_(?P<version>\d\d_\d{4})[^/]*$",
+    r"[IB]LATM2_(?P<release>19|20)?(?P<granule>\d{6}_\d{6}_smooth_nadir\d*seg)[^/]*$",  # version 2 has the century
+    rf"CS_.{{4}}_(?P<granule>SIR_\w+?)_{_SPAN}_(\d\d_\d{{5}}_)?(?P<release>[A-Z]\d{{3}})\.nc$",
+    r"CS_.{4}_(?P<granule>THEM_POINT_[^/]+)_V(?P<release>\d{3})\.nc$",
+    r"(?P<granule>\w{3}_F4A_ALT_TDP_LI_[^/]+)_V(?P<release>\d\d)\.nc$",
+    rf"(?P<granule>S3[AB]_SR_2_LAN_LI)_{_SPAN}_(?P<version>\d{{8}}T\d{{6}})\w*_(?P<release>\d{{3}})\.SEN3/",
+]
+"""Patterns for "folder/file". The groups named granule… say which granule it is, with `start` and `stop` if any.
+
+`release`, `until` (the last cycle) and `version` rank its releases, in that order.
+"""

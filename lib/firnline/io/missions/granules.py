@@ -1,6 +1,7 @@
 """HDF5 and netCDF files behind one small interface."""
 
 import io
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -115,3 +116,16 @@ def stated_crs(*attributes: Mapping[str, Any]) -> str | None:
         with suppress(pyproj.exceptions.CRSError, KeyError):
             return pyproj.CRS.from_cf(dict(attrs)).to_string()
     return None
+
+
+def stated_codes(attrs: Mapping[Any, Any]) -> dict[int, str]:
+    """The meaning of each code of a CF flag variable. Some products write the codes as text.
+
+    >>> stated_codes({"flag_values": "0b, 3b", "flag_meanings": "ocean floating_ice"})
+    {0: 'ocean', 3: 'floating_ice'}
+    """
+    meanings = str(attrs.get("flag_meanings", "")).replace(",", " ").split()
+    values = attrs.get("flag_values", range(len(meanings)))
+    if isinstance(values, str):
+        values = re.findall(r"-?\d+", values)
+    return {int(code): meaning for code, meaning in zip(np.ravel(values), meanings, strict=False)}

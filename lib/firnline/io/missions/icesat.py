@@ -46,6 +46,15 @@ def correct_glas_heights(beam: Beam, arrays: Arrays) -> Arrays:
     return {"h": arrays["h"] - ellipsoid_offset + saturation}
 
 
+def add_glas_tide(beam: Beam, arrays: Arrays) -> Arrays:
+    """GLAS heights have had the ocean tide removed wherever its model has one, afloat or not. Elsewhere it is 0."""
+    removed = beam.optional("Geophysical/d_ocElv")
+    if removed is None:
+        return {}
+    is_modelled = np.nan_to_num(removed) != 0
+    return {"tide": np.where(is_modelled, 0.0, np.nan), "tide_removed": np.where(is_modelled, removed, np.nan)}
+
+
 def unsupported_far_from_dem(beam: Beam, arrays: Arrays) -> np.ndarray | None:
     """The ATL11 heights, by cycle and reference point, that are far from its DEM and show no coherent surface.
 

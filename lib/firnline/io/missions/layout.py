@@ -3,11 +3,12 @@
 import posixpath
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from firnline.io.missions.granules import Granule
+from firnline.io.missions.granules import Granule, stated_codes
 from firnline.io.raw import Unreadable
 from firnline.io.tables.numbers import without_fills
 
@@ -33,13 +34,16 @@ class Flag:
     """A variable whose values say which heights to leave out."""
 
     reason: str
-    variable: str
+    variable: Names
 
     good: tuple[int, ...] = (0,)
     """The values that pass. Any other fails, and so does a missing one."""
 
     bad: tuple[int, ...] = ()
     """If given, only these values fail."""
+
+    meaning: str = ""
+    """If given, the value to which the file's own attributes give this meaning fails, in place of `bad`."""
 
     bit: Bit | None = None
     """If given, only values with this bit set fail."""
@@ -54,9 +58,14 @@ class Flag:
         """Which heights fail. None if the file lacks the variable."""
         if self.bit is not None:
             return beam.is_set(self.variable, self.bit)
-        values = beam.optional(self.variable)
-        if values is None:
+        path = beam.find(self.variable)
+        if path is None:
             return None
+        values = beam.required(self.variable)
+        if self.meaning:
+            stated = stated_codes(beam.granule.attrs(path))
+            codes = [code for code, meaning in stated.items() if meaning.startswith(self.meaning)]
+            return np.isin(values, codes if stated else self.bad)
         if self.bad:
             return np.isin(values, self.bad)
         return ~np.isin(values, self.good)
@@ -98,8 +107,8 @@ class Product:
     trust_units: bool = False
     """Whether units of time in the file take the place of `time_units`."""
 
-    marks: tuple[str, ...] = ()
-    """Variables or attributes, one of which must be there, that tell the product from a plain table."""
+    confirm: Callable[[Granule], bool] | None = None
+    """Tells the product from a plain table with the same columns."""
 
     steps: tuple[Callable[["Beam", Arrays], Arrays], ...] = ()
     """Each gives the columns that it adds to those read so far, or replaces."""
@@ -109,10 +118,28 @@ class Product:
 
     def beams_in(self, granule: Granule) -> list["Beam"]:
         """The beams that have heights. A file of another product has none."""
-        if self.marks and not any(name in granule or name in granule.file.attrs for name in self.marks):
-            return []
         beams = [Beam(granule, self, name) for name in self.beams]
-        return [beam for beam in beams if beam.find(self.variables["h"])]
+        beams = [beam for beam in beams if beam.find(self.variables["h"])]
+        if beams and self.confirm is not None and not self.confirm(granule):
+            return []
+        return beams
+
+
+@dataclass(frozen=True)
+class NotRead:
+    """A known product that firnline does not read as heights."""
+
+    name: str
+    advice: str
+
+    short_name: str = ""
+    """What the file's own attributes call it."""
+
+    file_name: str = ""
+    """A pattern for the names that its producer gives, which a user's own extract of it would not match."""
+
+    mark: str = ""
+    """A variable that only it has. "{beam}" stands for any of ICESat-2's beams."""
 
 
 @dataclass(frozen=True)
@@ -122,6 +149,11 @@ class Beam:
     granule: Granule
     product: Product
     name: str
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        """Of its heights: records, or cycles by reference points."""
+        return self.granule.file[self.find(self.product.variables["h"])].shape[::-1]
 
     def paths(self, names: Names) -> list[str]:
         """Where in a file a variable may be."""
@@ -145,7 +177,7 @@ class Beam:
         path = self.find(names)
         if path is None:
             return None
-        return without_fills(self.granule.values(path), codes=False).T
+        return self._of_each_height(without_fills(self.granule.values(path), codes=False).T)
 
     def required(self, names: Names) -> np.ndarray:
         """`optional`, for a variable without which the file cannot be read."""
@@ -165,6 +197,20 @@ class Beam:
         stated_masks = dict(zip(meanings, masks, strict=False))
         mask = int(stated_masks.get(bit.meaning, 1 << bit.position))
 
-        flags = self.granule.raw(path).astype(np.int64)
+        flags = self._of_each_height(self.granule.raw(path).astype(np.int64))
         is_known = flags != attrs.get("_FillValue")
         return is_known & ((flags & mask) != 0)
+
+    def at_each_record(self, name: str) -> np.ndarray | None:
+        """A variable that CryoSat-2 has once a second, at each of its records. None if the file lacks it."""
+        second = self.optional("ind_meas_1hz_20_ku")
+        if second is None or name not in self.granule:
+            return None
+        values = np.append(self.granule.values(name), np.nan)
+        is_listed = (second >= 0) & (second < len(values))
+        return values[np.where(is_listed, second, -1).astype(int)]
+
+    def _of_each_height(self, values: np.ndarray) -> np.ndarray:
+        if not self.shape or values.shape not in (self.shape, self.shape[-1:]):
+            raise Unreadable(f"it is {self.product.name}, but its variables differ in shape")
+        return values

@@ -8,29 +8,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from firnline.io.missions.catalogue import PRODUCTS
+from firnline.io.missions.catalogue import ATLAS_BEAMS, NOT_READ, PRODUCTS
 from firnline.io.missions.granules import Granule
-from firnline.io.missions.layout import Arrays, Beam, Flag, Product
+from firnline.io.missions.icebridge import ilatm2_table
+from firnline.io.missions.layout import Arrays, Beam, Flag, NotRead, Product
 from firnline.io.options import DEFAULTS, Options
 from firnline.io.raw import Raw, Unreadable
-from firnline.io.tables.dates import from_text, from_units, to_utc
-from firnline.io.tables.numbers import to_numbers, without_fills
-
-_ILATM2_COLUMNS = {
-    "time": "UTC_Seconds_Of_Day",
-    "lat": "Latitude(deg)",
-    "lon": "Longitude(deg)",
-    "h": "WGS84_Ellipsoid_Height(m)",
-    "beam": "Track_Identifier",
-}
-"""IceBridge ILATM2, the one product that is text."""
-
-_ILATM2_DAY = re.compile(r"(?<!\d)((?:19|20)\d{6})_\d{6}")  # YYYYMMDD_hhmmss
-_SECONDS_IN_DAY = 86_400
+from firnline.io.tables.dates import from_units, to_utc
+from firnline.io.tables.numbers import without_fills
 
 _SATELLITE_ATTRIBUTES = ("mission_name", "mission", "platform", "product_name")
+_NAME_ATTRIBUTES = ("short_name", "ShortName", "identifier_product_type")
 
-_ESSENTIAL_COLUMNS = ("time", "lat", "lon", "x", "y")
+_ESSENTIAL_COLUMNS = ("time", "lat", "lon")
 
 
 def holds_echoes(granule: Granule) -> bool:
@@ -40,27 +30,40 @@ def holds_echoes(granule: Granule) -> bool:
 
 def read_product(granule: Granule, path: Path, options: Options = DEFAULTS) -> Raw | None:
     """The heights of a mission product, less those that it flags. None if the file is no known product."""
+    _refuse_by_content(granule)
     beams = _recognise(granule)
     if not beams:
         return None
     product = beams[0].product
 
-    tables = []
     dropped: Counter[str] = Counter()
-    for beam in beams:
-        try:
-            tables.append(_read_beam(beam, options, dropped))
-        except ValueError as error:
-            if "broadcast" not in str(error):
-                raise
-            raise Unreadable(f"it is {product.name}, but its variables differ in shape") from None
-    table = pd.concat(tables, ignore_index=True)
+    table = pd.concat([_read_beam(beam, options, dropped) for beam in beams], ignore_index=True)
 
     raw = _as_raw(table, product.name, _mission(granule, product, path), laser=product.laser)
     raw.dropped = dropped
     if options.screens:
         raw.warnings += _doubts_about_screening(beams, dropped, kept=int(table["h"].count()))
     return raw
+
+
+def refuse_by_name(path: Path) -> None:
+    """Refuse a file that has its producer's name for a product that is not read."""
+    for product in NOT_READ:
+        if product.file_name and re.search(product.file_name, path.name):
+            raise _refusal(product)
+
+
+def _refuse_by_content(granule: Granule) -> None:
+    attrs = granule.attrs()
+    own_names = [str(attrs[key]) for key in _NAME_ATTRIBUTES if str(attrs.get(key, ""))]
+    for product in NOT_READ:
+        has_mark = product.mark and any(product.mark.format(beam=beam) in granule for beam in ATLAS_BEAMS)
+        if has_mark or product.short_name in own_names:
+            raise _refusal(product)
+
+
+def _refusal(product: NotRead) -> Unreadable:
+    return Unreadable(f"it is {product.name}, which firnline does not read as heights; {product.advice}")
 
 
 def _recognise(granule: Granule) -> list[Beam]:
@@ -75,8 +78,7 @@ def _recognise(granule: Granule) -> list[Beam]:
 def _read_beam(beam: Beam, options: Options, dropped: Counter[str]) -> pd.DataFrame:
     """One beam's rows, with times in UTC. Those that screening removes are added to `dropped`."""
     arrays = _read_arrays(beam)
-    shape = arrays["h"].shape
-    table = pd.DataFrame({column: np.broadcast_to(values, shape).ravel() for column, values in arrays.items()})
+    table = pd.DataFrame({column: np.broadcast_to(values, beam.shape).ravel() for column, values in arrays.items()})
     table["time"] = _utc_times(beam, table["time"].to_numpy())
     if beam.name:
         table["beam"] = beam.name
@@ -109,7 +111,7 @@ def _utc_times(beam: Beam, counts: np.ndarray) -> np.ndarray:
 def _screened_out(beam: Beam, arrays: Arrays, dropped: Counter[str]) -> np.ndarray:
     """Which heights fail the product's screening. Each is counted under the first test that it fails."""
     heights = arrays["h"]
-    for column in arrays.keys() & _ESSENTIAL_COLUMNS:  # a row that lacks one is counted later, for that
+    for column in _ESSENTIAL_COLUMNS:  # a row that lacks one is counted later, for that
         heights = np.where(np.isnan(arrays[column]), np.nan, heights)
 
     screened_out = np.zeros(heights.shape, bool)
@@ -130,7 +132,7 @@ def _doubts_about_screening(beams: list[Beam], dropped: Counter[str], kept: int)
     for flag in beams[0].product.screening:
         if not isinstance(flag, Flag):
             continue
-        name = posixpath.basename(flag.variable)
+        name = posixpath.basename(beams[0].paths(flag.variable)[0])
         if flag.expected and not all(beam.find(flag.variable) for beam in beams):
             warnings.append(f"it lacks {name}, so doubtful heights are kept")
         if flag.caution and dropped[flag.reason] > kept:
@@ -157,22 +159,9 @@ def _as_raw(table: pd.DataFrame, name: str, mission: str, *, laser: bool) -> Raw
 
 def read_icebridge(raw: Raw, path: Path, options: Options = DEFAULTS) -> Raw | None:
     """IceBridge ILATM2, from its text table; None for any other. Each block across the swath is a beam."""
-    if not all(label in raw.table for label in _ILATM2_COLUMNS.values()):
+    table = ilatm2_table(raw, path)
+    if table is None:
         return None
-    day = _ILATM2_DAY.search(f"{raw.comments} {path.name}")
-    if day is None:
-        raise Unreadable("it is ILATM2, but neither its header nor its name gives the day, as ILATM2_YYYYMMDD_hhmmss")
-    table = pd.DataFrame({column: to_numbers(raw.table[label]) for column, label in _ILATM2_COLUMNS.items()})
-    table["beam"] = raw.table[_ILATM2_COLUMNS["beam"]].array  # a label, so as the file has it
-
-    # The seconds of the day start again from zero on a flight that goes on past midnight.
-    seconds = table["time"]
-    first_second = seconds.bfill().iloc[0]
-    past_midnight = seconds < first_second - _SECONDS_IN_DAY / 2
-    seconds = seconds.mask(past_midnight, seconds + _SECONDS_IN_DAY)
-    midnight = from_text(pd.Series([day[1]]))[0]
-    table["time"] = midnight + pd.to_timedelta(seconds, "s")
-
     product = _as_raw(table, "IceBridge ILATM2", "IceBridge", laser=True)
     product.dropped = raw.dropped
     product.warnings = raw.warnings

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from firnline.io.files import format_of
 from firnline.io.missions.granules import open_granule
-from firnline.io.missions.products import holds_echoes, read_icebridge, read_product
+from firnline.io.missions.products import holds_echoes, read_icebridge, read_product, refuse_by_name
 from firnline.io.options import Options
 from firnline.io.raw import Raw, Unreadable, blaming, check_version
 from firnline.io.tables.flat import holds_grid, holds_only_fields, read_flat
@@ -56,6 +56,7 @@ def _drop_unusable_crs(raw: Raw) -> None:
 
 
 def _tables_as_stored(path: Path, options: Options, peek: bool) -> Iterator[Raw]:
+    refuse_by_name(path)
     if is_gis_file(path):
         yield from read_layers(path, options.columns, _PEEK_ROWS if peek else None)
         return
@@ -95,7 +96,10 @@ def _read_granule(path: Path, options: Options) -> Raw:
     """An HDF5 or netCDF file: a mission's product, or else a table that someone saved."""
     with open_granule(path) as granule:
         if holds_echoes(granule):
-            raise HoldsEchoes("it holds Level 1b echoes, not heights; run the notebook `retracking` on it first")
+            raise HoldsEchoes(
+                "it holds CryoSat-2 Level 1b echoes, not heights; run the notebook `retracking` on it first, "
+                "or use the Level 2 product"
+            )
         product = read_product(granule, path, options)
         if product:
             return product
