@@ -20,6 +20,7 @@ if TYPE_CHECKING:  # for editors and type checkers
     from firnline.api.quicklook import quicklook as quicklook
     from firnline.api.reading import as_points as as_points
     from firnline.api.reading import read as read
+    from firnline.api.repeat_track import repeat_track as repeat_track
     from firnline.api.results import details as details
     from firnline.api.series import monthly_series as monthly_series
     from firnline.api.series import seasonal_change as seasonal_change
@@ -43,6 +44,7 @@ _HOMES = {
     "ar_trend": "api.trend",
     "change_map": "api.change",
     "basin_change": "api.change",
+    "repeat_track": "api.repeat_track",
     "retracking": "api.echoes",
     "slope_correction": "api.echoes",
     "topography": "api.topography",

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from firnline.api.results import details, has_details
 from firnline.api.trend import TrendResult
 from firnline.change.basins.sums import BasinChange
+from firnline.change.repeat_track.estimate import RepeatTrack
 from firnline.change.series import Series
 from firnline.errors import InputError
 from firnline.geostat.noise import typical_node
@@ -19,6 +20,7 @@ from firnline.plot.classes import image_class_maps, profile_class_maps
 from firnline.plot.crossovers import difference_map, height_maps
 from firnline.plot.dem_change import change_maps
 from firnline.plot.echoes import echo_maps
+from firnline.plot.repeat_track import overview
 from firnline.plot.roughness import roughness_maps
 from firnline.plot.series import series_chart
 from firnline.plot.slope import correction_maps
@@ -56,6 +58,8 @@ def quicklook(result: Any) -> Figure:
         return trend_figure(result.comparison, result.units)
     if isinstance(result, BasinChange):
         return _of_basins(result)
+    if isinstance(result, RepeatTrack):
+        return overview(result)
     if isinstance(result, pd.DataFrame):
         return _of_table(result)
     if isinstance(result, xr.Dataset):
