@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from firnline.projection import NORTH, SOUTH, Bounds, to_xy
+from firnline.simulate.laser import LaserTruth, laser_survey
 from firnline.simulate.orbits import ERS_35_DAY, GEOSAT_GEODETIC, ground_tracks
 from firnline.simulate.surfaces import combined, plane, undulations
 from firnline.simulate.survey import Truth, measure, steady_change
+from firnline.simulate.terrain import rough_terrain
 from firnline.times import DAY, YEAR, to_years
 
 LINGLE_SEASONS = np.array([0, -1.5, 1.3, 0.5, 1.7, -0.98])
@@ -78,3 +80,8 @@ def east_antarctica(seed: int = 0) -> tuple[pd.DataFrame, Truth]:
         gaps=0.05,
     )
     return measure(tracks, truth, seed), truth
+
+
+def thinning_ice_cap(seed: int = 0) -> tuple[pd.DataFrame, LaserTruth]:
+    """Three years of a six-beam laser like ICESat-2's over a rough ice cap, which thins by 2 m/yr at its foot."""
+    return laser_survey(rough_terrain(seed=seed), tracks=1, pointing=20, seasonal=0.2, seed=seed)

@@ -32,8 +32,9 @@ PARALLEL = np.radians(6.0)
 
 _SHORTEST_NODE_SPACING = 500.0  # m
 _STEPS_BETWEEN_NODES = 6
+_FRAGMENT_BASELINE = 4  # node spacings, over which a short fragment of a track looks for its heading
 _SAMPLE_POINTS = 300_000
-_PROBES = 500
+_PROBES = 250
 
 _REACHES = (200.0, 400.0, 800.0, 1500.0, 2200.0, 3000.0)  # m; the half-widths that a line may have
 _BUNCHED = 0.25  # neighbours from one to two reaches away, over those within one
@@ -47,6 +48,7 @@ _LASER_CYCLE = 85 * DAY  # a little under ICESat-2's
 
 _SHARPEST_TURN = np.radians(25.0)  # from one vertex to the next
 _LONGEST_GAP = 30_000.0  # m without data, across which a line goes on
+_ASTRAY = 0.02  # m to the side for each metre of such a gap
 _CENTRING_ROUNDS = 4
 _PROJECTION_ROUNDS = 3
 
@@ -75,6 +77,11 @@ class Sampling:
     @property
     def node_spacing(self) -> float:
         return max(_SHORTEST_NODE_SPACING, _STEPS_BETWEEN_NODES * self.step)
+
+    @property
+    def heading_halo(self) -> float:
+        """The metres of record that decide a node and its heading."""
+        return (2 * _FRAGMENT_BASELINE + 2) * self.node_spacing
 
     def step_of(self, points: pd.DataFrame) -> np.ndarray:
         """The usual step of each row's mission."""
@@ -148,7 +155,7 @@ def find_lines(points: pd.DataFrame | Tiled) -> RepeatLines:
     points = Tiled.of(points)
     sampling = Sampling.of(points.sample(_SAMPLE_POINTS))
     spacing = sampling.node_spacing
-    parts = points.map(partial(_nodes_in_tile, spacing), halo=4 * spacing)
+    parts = points.map(partial(_nodes_in_tile, spacing), sampling.heading_halo)
     nodes = pd.concat(parts).sort_values(["track", "seconds", "x", "y"], ignore_index=True)
     bunching = _bunching(nodes, spacing)
     traced = _traced_lines(nodes, spacing, bunching.reach) if bunching.share else []
@@ -210,6 +217,9 @@ def _headings(x: np.ndarray, y: np.ndarray, track: np.ndarray, baseline: float) 
     for row in range(len(x)):
         behind = _furthest_row(x, y, track, row, -1, baseline)
         ahead = _furthest_row(x, y, track, row, 1, baseline)
+        if np.hypot(x[ahead] - x[behind], y[ahead] - y[behind]) < 0.75 * baseline:
+            behind = _furthest_row(x, y, track, row, -1, _FRAGMENT_BASELINE * baseline)
+            ahead = _furthest_row(x, y, track, row, 1, _FRAGMENT_BASELINE * baseline)
         if x[ahead] != x[behind] or y[ahead] != y[behind]:
             heading[row] = np.arctan2(y[ahead] - y[behind], x[ahead] - x[behind])
     return heading
@@ -372,8 +382,12 @@ def _follow(
     turn = 0.0
     vertices = [(x, y, heading)]
     last_with_data = 0
-    while (len(vertices) - last_with_data - 2) * spacing < _LONGEST_GAP:
-        near = within(tracing.index, x, y, np.hypot(reach, spacing))
+    gap = 0.0
+    # Offsets are kept as the seed's own flight sees them, since the second march heads the other way.
+    side = 1.0 if np.cos(heading - tracing.heading[seed]) > 0 else -1.0
+    while gap < _LONGEST_GAP:
+        reach_after_gap = reach + _ASTRAY * gap
+        near = within(tracing.index, x, y, np.hypot(reach_after_gap, spacing))
         angles = np.empty(len(near))
         shifts = np.empty(len(near))
         count = 0
@@ -387,10 +401,11 @@ def _follow(
             track = tracing.track[node]
             has_joined = tracing.seed_of_track[track] == seed
             widest_angle = _SHARPEST_TURN if has_joined else PARALLEL
-            if tracing.is_taken[node] or abs(along) > spacing or abs(offset) > reach or abs(angle) > widest_angle:
+            widest_offset = reach_after_gap if has_joined else reach
+            if tracing.is_taken[node] or abs(along) > spacing:
                 continue
-            # Offsets are kept as seen by the seed's own flight, since the second march heads the other way.
-            side = 1.0 if np.cos(start[2] - tracing.heading[seed]) > 0 else -1.0
+            if abs(offset) > widest_offset or abs(angle) > widest_angle:
+                continue
             if not has_joined:
                 tracing.seed_of_track[track] = seed
                 tracing.offset_of_track[track] = side * offset
@@ -402,8 +417,10 @@ def _follow(
             period[1] = max(period[1], tracing.seconds[node])
 
         if count == 0:
+            gap += spacing
             turn = 0.0
         elif len(vertices) > 1:
+            gap = 0.0
             shift = median(shifts[:count])
             x -= shift * np.sin(heading)
             y += shift * np.cos(heading)

@@ -70,6 +70,13 @@ class RepeatTrack(Displayed):
         return (self.table["slope_source"] == "prior") & (self.table["relief_share"] > 0.5)
 
     @property
+    def by_slope_source(self) -> pd.DataFrame:
+        """The count of places and their typical error, by how the slope across track was found."""
+        errors = self.table.groupby("slope_source", observed=True)["dhdt_error"]
+        table = pd.DataFrame({"Places": errors.size(), "Median error of dh/dt (m/yr)": errors.median()})
+        return table.rename_axis("Slope from")
+
+    @property
     def summary(self) -> dict[str, Any]:
         """The statistics of dh/dt are of the `summarised_places`: those with a year of record, if there are any."""
         rates = self.table
@@ -146,9 +153,9 @@ class _Settings:
     def halo(self) -> float:
         sampling = self.lines.sampling
         for_relief = (POOLED_BLOCKS + 1) * self.block_length + self.longest_lag
-        for_screening = screening.CLOUD_WINDOW + self.block_length + LONGEST_PAUSE * sampling.step
+        for_screening = 2 * screening.CLOUD_WINDOW + self.block_length + LONGEST_PAUSE * sampling.step
         for_dem = SCREEN_HALO if self.dem else 0
-        return self.fit_length + self.lines.reach + for_relief + for_screening + 2 * sampling.node_spacing + for_dem
+        return self.fit_length + self.lines.reach + for_relief + for_screening + sampling.heading_halo + for_dem
 
 
 class _Part(NamedTuple):
@@ -248,7 +255,8 @@ def _screened(profiles: pd.DataFrame, settings: _Settings) -> tuple[pd.DataFrame
     for reason in (CLOUD_TOP, BLUNDER):
         if profiles.empty:
             break
-        is_off = screening.is_off_the_ground(profiles, _samples(profiles, settings), above=reason == CLOUD_TOP)
+        samples = _samples(profiles, settings)
+        is_off = screening.is_off_the_ground(profiles, samples, settings.block_length, above=reason == CLOUD_TOP)
         rejected.append((reason, profiles["row"].to_numpy()[is_off]))
         profiles = profiles[~is_off].reset_index(drop=True)
     return profiles, rejected
@@ -258,7 +266,9 @@ def _positioned(samples: pd.DataFrame, settings: _Settings) -> pd.DataFrame:
     """The samples with the x and y of their place, and with a height that includes the DEM's."""
     first = changes(samples, "place")
     place = np.cumsum(first) - 1
-    x, y, line, distance, centre = (samples[name].to_numpy()[first] for name in ("x", "y", "line", "distance", "centre"))
+    x, y, line, distance, centre = (
+        samples[name].to_numpy()[first] for name in ("x", "y", "line", "distance", "centre")
+    )
     if not settings.lines.sampling.is_collocated:
         x, y = settings.lines.position(line, distance, centre)
     samples = samples.assign(x=x[place], y=y[place])

@@ -1,8 +1,8 @@
 """Telling change from the slope across track, place by place, by generalised least squares.
 
-A sample at offset c and time t is h = h₀ + r t + S(c) + A(t) + q + ε. The surface S across track, the annual cycle A,
-the departure q of an overflight and the noise ε are random. So whatever the geometry cannot resolve stays in the error.
-Their variances are estimated for each block of a line, by restricted maximum likelihood.
+A sample at offset c and time t is h = h₀ + r t + S(c) + R(c) t + A(t) + q + ε. The surface S across track and its
+rate R, the annual cycle A, the departure q of an overflight and the noise ε are random. So whatever the geometry cannot
+resolve stays in the error. Their variances are estimated for each block of a line, by restricted maximum likelihood.
 
 Places with equally many samples are solved together: arrays are (place, sample) or (place, sample, sample).
 """
@@ -24,9 +24,11 @@ from firnline.tracks.repeat_tracks import SHORTEST_REPEAT
 OUTLIER_SIGMAS = 5.0
 OUTLIER_FLOOR = 1.0  # m
 
-# The variance components: two factors on what the profiles give, and two variances in m².
-_RELIEF, _NOISE, _DEPARTURE, _SEASON = range(4)
-_START = np.array([1.0, 1.0, 1.0, 1.0])
+# The variance components: two factors on what the profiles give, two variances in m², and the variance
+# that dh/dt gains for each metre across track.
+_COMPONENTS = 5
+_RELIEF, _NOISE, _DEPARTURE, _SEASON, _UNEVEN_RATE = range(_COMPONENTS)
+_START = np.array([1.0, 1.0, 1.0, 1.0, 1e-5])
 _LEAST_FACTOR = 0.1
 
 _ROUNDS = 3
@@ -107,6 +109,10 @@ class _Batch:
         return self.offset.mean(axis=1, keepdims=True)
 
     @cached_property
+    def elapsed(self) -> np.ndarray:
+        return self.years - self.years.mean(axis=1, keepdims=True)
+
+    @cached_property
     def together(self) -> np.ndarray:
         """1 for two samples of one overflight."""
         return (self.overflight[:, :, None] == self.overflight[:, None, :]).astype(float)
@@ -118,7 +124,15 @@ class _Batch:
         noise = self.noise_variance[:, :, None] * np.eye(self.h.shape[1])
         phase = 2 * np.pi * self.years
         cycle = np.stack([np.cos(phase), np.sin(phase)], axis=-1)
-        return [relief, noise, self.together, cycle @ cycle.mT]
+        return [relief, noise, self.together, cycle @ cycle.mT, self._uneven_rate()]
+
+    def _uneven_rate(self) -> np.ndarray:
+        """dh/dt wanders to either side of the centre as a random walk."""
+        offset = self.offset - self.centre
+        left = np.maximum(offset, 0)
+        right = np.maximum(-offset, 0)
+        common_path = np.minimum(left[:, :, None], left[:, None, :]) + np.minimum(right[:, :, None], right[:, None, :])
+        return common_path * self.elapsed[:, :, None] * self.elapsed[:, None, :]
 
     def covariance(self, component: int) -> np.ndarray:
         return self.variances[:, component, None, None] * self.patterns[component]
@@ -131,15 +145,14 @@ class _Batch:
 
     @cached_property
     def surface(self) -> np.ndarray:
-        return self.plane + self.covariance(_RELIEF)
+        return self.plane + self.covariance(_RELIEF) + self.covariance(_UNEVEN_RATE)
 
     @cached_property
     def solution(self) -> tuple[np.ndarray, np.ndarray]:
         """The weights that give dh/dt from the heights, and the matrix P that gives their weighted residuals."""
         total = self.surface + self.covariance(_NOISE) + self.covariance(_DEPARTURE) + self.covariance(_SEASON)
         inverse = np.linalg.inv(total)
-        elapsed = self.years - self.years.mean(axis=1, keepdims=True)
-        design = np.stack([np.ones_like(elapsed), elapsed], axis=-1)
+        design = np.stack([np.ones_like(self.elapsed), self.elapsed], axis=-1)
         weighted = inverse @ design
         estimator = np.linalg.inv(design.mT @ weighted) @ weighted.mT
         return estimator[:, 1], inverse - weighted @ estimator
@@ -270,15 +283,15 @@ def _improved(variances: np.ndarray, samples: pd.DataFrame, amplitudes: np.ndarr
     """One step of Fisher scoring on each block's variance components, from a few of its places."""
     samples = _spread_over_blocks(samples)
     count = len(variances)
-    information = np.zeros((count, 4, 4))
-    score = np.zeros((count, 4))
+    information = np.zeros((count, _COMPONENTS, _COMPONENTS))
+    score = np.zeros((count, _COMPONENTS))
     places = np.zeros(count)
     for batch in _batches(samples, amplitudes, variances):
         projected = np.stack([batch.projector @ pattern for pattern in batch.patterns], axis=1)
         residual = batch.weighted_residual
         seen = np.column_stack([np.sum(residual * _apply(pattern, residual), axis=1) for pattern in batch.patterns])
         expected = np.einsum("pkii->pk", projected)
-        flat = projected.reshape(len(projected), 4, -1)
+        flat = projected.reshape(len(projected), _COMPONENTS, -1)
         transposed = projected.mT.reshape(flat.shape)
         np.add.at(information, batch.block, flat @ transposed.mT / 2)
         np.add.at(score, batch.block, (seen - expected) / 2)
@@ -293,14 +306,15 @@ def _improved(variances: np.ndarray, samples: pd.DataFrame, amplitudes: np.ndarr
     by_place = samples.groupby(["block", "place"])
     overflights = by_place["overflight"].nunique().groupby("block").max().reindex(range(count), fill_value=0)
     span = (by_place["seconds"].max() - by_place["seconds"].min()).groupby("block").max().reindex(range(count))
-    is_free = np.ones((count, 4), bool)
+    is_free = np.ones((count, _COMPONENTS), bool)
     is_free[:, _DEPARTURE] = overflights > 2
     is_free[:, _SEASON] = (overflights >= _FEWEST_FOR_SEASON) & (span >= YEAR)
-    least = np.array([_LEAST_FACTOR, _LEAST_FACTOR, shared.least**2, 0.0])
+    is_free[:, _UNEVEN_RATE] = is_free[:, _SEASON]
+    least = np.array([_LEAST_FACTOR, _LEAST_FACTOR, shared.least**2, 0.0, 0.0])
 
     improved = np.where(is_free, variances, least)
     for _ in range(_SOLVER_ROUNDS):
-        for component in range(4):
+        for component in range(_COMPONENTS):
             gradient = score[:, component] - np.sum(information[:, component] * (improved - variances), axis=1)
             curvature = information[:, component, component] + np.finfo(float).eps
             moved = np.maximum(improved[:, component] + gradient / curvature, least[component])

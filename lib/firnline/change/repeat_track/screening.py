@@ -39,6 +39,7 @@ _CONFIRMING_OVERFLIGHTS = 2
 _ROUGH = 3.0  # m by which the difference from the other overflight varies from place to place
 _ROUGH_SHARE = 0.4
 _FEWEST_TO_SHOW_SHAPE = 5  # places
+_OVERCAST = 0.4  # share of the heights in a block
 _STEEPNESS_MARGIN = 2.0  # the slope across track may be this many times that along it
 _LEAST_STEEPNESS = 0.02
 
@@ -84,12 +85,12 @@ def with_runs(profiles: pd.DataFrame, block_length: float) -> pd.DataFrame:
     return profiles.assign(run=run, slope=usual_slope, jump=np.where(is_jump, surprise, 0.0))
 
 
-def is_off_the_ground(profiles: pd.DataFrame, samples: pd.DataFrame, *, above: bool) -> np.ndarray:
+def is_off_the_ground(profiles: pd.DataFrame, samples: pd.DataFrame, block_length: float, *, above: bool) -> np.ndarray:
     """The points of runs that lie far `above` the other overflights, or far below them, and are not real change."""
     if samples.empty:
         return np.zeros(len(profiles), bool)
     sign = 1.0 if above else -1.0
-    found = _compared(samples, sign)
+    found = _compared(samples, block_length, sign)
     run = samples["run"].to_numpy()
     near = _Window.of(run, samples["distance"].to_numpy())
 
@@ -101,6 +102,13 @@ def is_off_the_ground(profiles: pd.DataFrame, samples: pd.DataFrame, *, above: b
     is_mostly_suspect = near.count(found.is_suspect) > near.count(found.is_compared) / 2
     is_unlike_ground = is_mostly_suspect & (is_rough | is_short | is_cut_off)
     is_rejected = is_unlike_ground | (found.is_suspect & (found.excess > CERTAIN_CLOUD))
+
+    # Beside a cloud, the shape of a suspect run is no defence. Where most heights are cloud, the rest may be too.
+    block = blocks(samples, block_length)
+    rejected = pd.Series(is_rejected)
+    is_beside_cloud = rejected.groupby([block, samples["overflight"].to_numpy()]).transform("any").to_numpy()
+    is_overcast = rejected.groupby(block).transform("mean").to_numpy() > _OVERCAST
+    is_rejected |= (is_beside_cloud & found.is_suspect) | (is_overcast & found.is_higher & above)
 
     # Each point shares the verdict on the last sample before it in its run, or else the first after it.
     verdict = np.full(len(profiles), np.nan)
@@ -143,13 +151,16 @@ def _is_cut_off(profiles: pd.DataFrame, samples: pd.DataFrame, sign: float) -> n
 class _Comparison(NamedTuple):
     is_compared: np.ndarray
     is_suspect: np.ndarray
+    is_higher: np.ndarray  # than another overflight, and level with none
     excess: np.ndarray  # m beyond the overflight that makes a sample suspect
 
 
-def _compared(samples: pd.DataFrame, sign: float) -> _Comparison:
+def _compared(samples: pd.DataFrame, block_length: float, sign: float) -> _Comparison:
     """Each sample against the other overflights at its place."""
     place = samples["place"].to_numpy()
-    steepness = samples["slope"].abs().groupby(place).transform("median").fillna(0).to_numpy()
+    block = blocks(samples, block_length)
+    at_place = samples["slope"].abs().groupby(place).transform("median").fillna(0).to_numpy()
+    steepness = np.fmax(at_place, spread_by_group(samples["slope"], block))
     order = np.lexsort((samples["overflight"], place))
     in_order = _compare_at_places(
         np.flatnonzero(np.diff(place[order], prepend=-1, append=-1)),
@@ -173,10 +184,11 @@ def _compare_at_places(
     h: np.ndarray,
     steepness: np.ndarray,
     for_clouds: bool,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The fields of a `_Comparison`, for samples sorted by place and overflight."""
     is_compared = np.zeros(len(h), np.bool_)
     is_suspect = np.zeros(len(h), np.bool_)
+    is_higher = np.zeros(len(h), np.bool_)
     excess = np.zeros(len(h))
     for place in range(len(edges) - 1):
         stop = edges[place + 1]
@@ -199,6 +211,7 @@ def _compare_at_places(
                 rise = h[row] - h[beam]
                 unexplained = rise - steepness[row] * abs(offset[beam] - offset[row])
                 confirming += abs(rise) < _SAME_LEVEL
+                is_higher[row] |= unexplained > _SAME_LEVEL
                 if for_clouds and unexplained > LOW_CLOUD + FASTEST_CHANGE * abs(years[row] - years[beam]):
                     too_fast = max(too_fast, rise)
                 if overflight[beam] < overflight[row]:
@@ -206,6 +219,7 @@ def _compare_at_places(
                 elif over_after == np.inf:
                     over_after = unexplained
 
+            is_higher[row] &= confirming == 0
             over_both = min(over_before, over_after)
             is_between = max(over_before, over_after) < np.inf
             stands_out = is_between and over_both > LOW_CLOUD
@@ -213,4 +227,4 @@ def _compare_at_places(
             is_suspect[row] = (too_fast > 0 or stands_out) and confirming < _CONFIRMING_OVERFLIGHTS
             if is_suspect[row]:
                 excess[row] = too_fast if too_fast > 0 else over_both
-    return is_compared, is_suspect, excess
+    return is_compared, is_suspect, is_higher, excess
