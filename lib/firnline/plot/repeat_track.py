@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from firnline.change.repeat_track.estimate import RepeatTrack
@@ -83,7 +83,7 @@ def _draw_profiles(upper: Axes, lower: Axes, along_track: pd.DataFrame, line: in
 
     day = dates.date2num(rows["time"])
     scale = Normalize(day.min(), day.max())
-    colours = SEQUENTIAL.from_list("dates", SEQUENTIAL(np.linspace(0, _PALEST, 64)))
+    colours = ListedColormap(SEQUENTIAL(np.linspace(0, _PALEST, 64)))
     style: dict[str, Any] = {"c": day, "cmap": colours, "norm": scale, "linewidths": 0}
     style["s"] = float(np.clip(20_000 / len(rows), 1.5, 8))
     kilometres = rows["distance"] / 1000

@@ -310,7 +310,7 @@ def _parallel_pairs(probes: pd.DataFrame, nodes: pd.DataFrame, spacing: float) -
 class _Tracing(NamedTuple):
     """The nodes, and what the lines traced so far have made of them."""
 
-    index: Index
+    search: Index
     x: np.ndarray
     y: np.ndarray
     heading: np.ndarray
@@ -326,7 +326,7 @@ def _traced_lines(nodes: pd.DataFrame, spacing: float, reach: float) -> list[np.
     x, y, heading, seconds = (nodes[name].to_numpy(float, copy=True) for name in ("x", "y", "heading", "seconds"))
     track, tracks = pd.factorize(nodes["track"])
     tracing = _Tracing(
-        index=build_index(x, y, reach + spacing),
+        search=build_index(x, y, reach + spacing),
         x=x,
         y=y,
         heading=heading,
@@ -357,7 +357,7 @@ def _traced_lines(nodes: pd.DataFrame, spacing: float, reach: float) -> list[np.
 def _centred(tracing: _Tracing, seed: int, spacing: float, reach: float) -> np.ndarray:
     """The x, y and heading of the middle of the bunch of tracks that a node belongs to."""
     heading = tracing.heading[seed]
-    near = within(tracing.index, tracing.x[seed], tracing.y[seed], 2 * reach + spacing)
+    near = within(tracing.search, tracing.x[seed], tracing.y[seed], 2 * reach + spacing)
     near = np.sort(near[~tracing.is_taken[near]])
     along, across = _along_and_across(tracing.x[near] - tracing.x[seed], tracing.y[near] - tracing.y[seed], heading)
     is_parallel = np.abs(_angle_between(tracing.heading[near], heading)) < PARALLEL
@@ -387,7 +387,7 @@ def _follow(
     side = 1.0 if np.cos(heading - tracing.heading[seed]) > 0 else -1.0
     while gap < _LONGEST_GAP:
         reach_after_gap = reach + _ASTRAY * gap
-        near = within(tracing.index, x, y, np.hypot(reach_after_gap, spacing))
+        near = within(tracing.search, x, y, np.hypot(reach_after_gap, spacing))
         angles = np.empty(len(near))
         shifts = np.empty(len(near))
         count = 0

@@ -96,10 +96,10 @@ def is_off_the_ground(profiles: pd.DataFrame, samples: pd.DataFrame, block_lengt
 
     is_step = ~changes(samples, "run") & found.is_suspect & np.roll(found.is_suspect, 1)
     is_rough_step = is_step & (np.abs(np.diff(found.excess, prepend=0)) > _ROUGH)
-    is_rough = near.count(is_rough_step) > _ROUGH_SHARE * near.count(is_step)
-    is_short = near.count(found.is_compared) < _FEWEST_TO_SHOW_SHAPE
+    is_rough = near.total(is_rough_step) > _ROUGH_SHARE * near.total(is_step)
+    is_short = near.total(found.is_compared) < _FEWEST_TO_SHOW_SHAPE
     is_cut_off = _is_cut_off(profiles, samples, sign) & (found.excess > HIGH_CLOUD)
-    is_mostly_suspect = near.count(found.is_suspect) > near.count(found.is_compared) / 2
+    is_mostly_suspect = near.total(found.is_suspect) > near.total(found.is_compared) / 2
     is_unlike_ground = is_mostly_suspect & (is_rough | is_short | is_cut_off)
     is_rejected = is_unlike_ground | (found.is_suspect & (found.excess > CERTAIN_CLOUD))
 
@@ -129,9 +129,9 @@ class _Window(NamedTuple):
         reach = int(CLOUD_WINDOW)
         return cls(np.searchsorted(key, key - reach), np.searchsorted(key, key + reach, side="right"))
 
-    def count(self, marks: np.ndarray) -> np.ndarray:
-        total = np.append(0, np.cumsum(marks))
-        return total[self.stop] - total[self.start]
+    def total(self, marks: np.ndarray) -> np.ndarray:
+        running = np.append(0, np.cumsum(marks))
+        return running[self.stop] - running[self.start]
 
 
 def _is_cut_off(profiles: pd.DataFrame, samples: pd.DataFrame, sign: float) -> np.ndarray:
