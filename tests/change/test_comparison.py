@@ -96,7 +96,9 @@ def test_grace_gives_the_published_rate(real_data):
     result = compare(read_series(real_data / "grace").table)
     print({name: round(value, 2) for name, value in result.rates.items()})
     assert result.rates["semiannual_trend"] == pytest.approx(-285.92, abs=0.5)
-    assert result.rates["trend"] == pytest.approx(-285.92, abs=1.96 * result.rates["trend_error"])
+    assert result.rates["period_trend"] == pytest.approx(-285.92, abs=0.5)
+    assert result.rates["period_trend_error"] < 5
+    assert result.rates["trend"] == pytest.approx(-285.92, abs=min(1.96 * result.rates["trend_error"], 40))
     assert result.order
 
 

@@ -48,4 +48,6 @@ def test_the_headline_of_grace_has_the_published_fit(real_data, capsys):
     report = report_on(real_data / "grace")
     series, covariance, unit = load_series(report)
     trend_results(report, compare_trends(series, covariance), unit)
-    assert "semiannual terms gives -285.96 ± " in capsys.readouterr().out
+    said = capsys.readouterr().out
+    assert "to 2017-01 is -286.0 ± " in said
+    assert said.index("-286.0") < said.index("The long-term rate is") < said.index("more or less snowfall")

@@ -1,7 +1,7 @@
 import pytest
 
 from firnline.errors import InputError
-from firnline.validation.trend_monte_carlo import monte_carlo
+from firnline.validation.trend_monte_carlo import coverage_under_variability, monte_carlo
 
 
 def test_wls_is_biased_and_ar_nearly_is_not():
@@ -17,3 +17,9 @@ def test_wls_is_biased_and_ar_nearly_is_not():
 def test_bad_arguments_are_refused(arguments):
     with pytest.raises(InputError):
         monte_carlo(*arguments)
+
+
+def test_only_the_long_term_error_is_wide_without_variability():
+    quiet = coverage_under_variability(20).query("variability == 'none'")
+    assert len(quiet) == 4
+    assert quiet["trend_ratio"].mean() > 2 > 1.4 > quiet["period_ratio"].mean()

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Unpack
 
+import numpy as np
 import pandas as pd
 
 from firnline.api.loading import Points, require_paths
@@ -18,17 +19,22 @@ from firnline.numerics.tiles import Tiled
 from firnline.results import Displayed
 from firnline.tracks.crossovers import MAX_GAP
 
+DIFFERENCE = (
+    "The period rate says how fast it changed in these years; the long-term rate's error also allows for other years "
+    "having more or less snowfall and melt."
+)
+
 
 @dataclass(frozen=True, repr=False)
 class TrendResult(Displayed):
-    """A series' trend by every method. Each number of the `summary` is an attribute too, such as `trend`."""
+    """A series' rate by every method. Each number of the `summary` is an attribute too, such as `period_trend`."""
 
     comparison: Comparison
     units: str  # of the series
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row an epoch: time, dh, dh_error, and the fitted line and seasonal fit."""
+        """A row an epoch: time, dh, dh_error, and the line and seasonal fit of the long-term and period rates."""
         return self.comparison.table
 
     @property
@@ -52,10 +58,14 @@ class TrendResult(Displayed):
     def methods(self) -> pd.DataFrame:
         """Each method's rate with its error, as text."""
         rates = [self.comparison.text(method) for method in METHODS]
-        return pd.DataFrame({"Method": list(METHODS.values()), f"Trend ({self.units}/yr)": rates})
+        return pd.DataFrame({"Method": list(METHODS.values()), f"Rate ({self.units}/yr)": rates})
 
     def describe(self) -> str:
-        return f"{self.comparison.text('trend')} {self.units}/yr, from {self.table['dh'].count():,} epochs"
+        epochs = self.table["dh"].count()
+        period = f"{self.comparison.text('period_trend')} {self.units}/yr over the period, from {epochs:,} epochs"
+        if np.isnan(self.comparison.calibrated.trend):
+            return f"{period}; too few for a long-term rate"
+        return f"{period}; long-term {self.comparison.text('trend')} {self.units}/yr. {DIFFERENCE}"
 
     def _shown_table(self) -> pd.DataFrame:
         return self.methods.set_index("Method")
@@ -80,10 +90,12 @@ def ar_trend(
     covariance: Any = None,
     **options: Unpack[PointOptions],
 ) -> TrendResult:
-    """The trend of a series, with Ferguson, Davis and Cavanaugh's autoregressive one (2004, section III) beside it.
+    """The rate of a series over its period and in the long term, beside Ferguson, Davis and Cavanaugh's (2004).
 
-    The recommended trend is a line with annual and semiannual terms, fitted by generalised least squares. Its
-    covariance is that of the measurements plus the series' own variability, estimated by restricted likelihood.
+    Both are lines with annual and semiannual terms. The period rate is fitted by weighted least squares, and its
+    error is that of the measurements and of their sampling. The long-term rate is fitted by generalised least
+    squares, and its error also holds the series' own variability, estimated by restricted likelihood. Two or three
+    epochs give the period rate alone.
 
     Parameters
     ----------
@@ -104,8 +116,9 @@ def ar_trend(
     Returns
     -------
     TrendResult
-        `trend` and `trend_error` are per year, and `paper_trend` and `paper_trend_error` are as published. `summary`
-        holds these and the other numbers, each also an attribute. `table` has the series and its fit.
+        `period_trend` is the rate over the record, `trend` the long-term rate, and `paper_trend` the autoregressive
+        one, as published. They are per year, and each has its `_error`. `summary` holds these and the other
+        numbers, each also an attribute. `table` has the series and its fits.
 
     Examples
     --------
@@ -113,8 +126,8 @@ def ar_trend(
     >>> years = 2010 + np.arange(96) / 12
     >>> dh = -0.25 * (years - 2010) + np.random.default_rng(0).normal(0, 0.02, 96)
     >>> trend = firnline.ar_trend(pd.DataFrame({"time": years, "dh": dh, "dh_error": 0.02}))
-    >>> round(trend.trend, 2)
-    -0.25
+    >>> round(trend.period_trend, 2), round(trend.period_trend_error, 4), round(trend.trend, 2)
+    (-0.25, 0.0009, -0.25)
     """
     if isinstance(series, pd.Series):
         series = pd.DataFrame({"time": series.index, "dh": series.to_numpy()})

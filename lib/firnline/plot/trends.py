@@ -33,7 +33,7 @@ _LONGEST_LAG = 24  # months of autocorrelation that are shown
 
 
 def trend_figure(comparison: Comparison, units: str) -> Figure:
-    """The series with the calibrated line, its 95% fan and the seasonal fit, above the residuals."""
+    """The series with the period rate's line and seasonal fit, and the long-term rate's 95% fan, over the residuals."""
     table = comparison.table.sort_values("time")
     time = table["time"]
     calibrated = comparison.calibrated
@@ -41,20 +41,22 @@ def trend_figure(comparison: Comparison, units: str) -> Figure:
 
     draw_series(top, time, table["dh"], table["dh_error"], label="Series", color=GREY)
     if np.isfinite(calibrated.amplitude):
-        top.plot(time, table["fit"], color=INK, linewidth=1, label="With the mean seasonal cycle")
+        top.plot(time, table["period_fit"], color=INK, linewidth=1, label="With the mean seasonal cycle")
 
-    line = table["line"]
-    name = "dh/dt" if _is_elevation(units) else "Trend"
-    label = f"{name}, {comparison.text('trend')} {literal(units)}/yr"
-    top.plot(time, line, color=RECOMMENDED, linewidth=2, label=label)
-    years_from_middle = (time - time.mean()) / pd.Timedelta(days=365.25)
-    fan = SIGMAS_95 * calibrated.trend_error * years_from_middle
-    top.fill_between(time, line - fan, line + fan, color=RECOMMENDED, alpha=0.2, linewidth=0)
+    label = f"Period rate, {comparison.text('period_trend')} {literal(units)}/yr"
+    top.plot(time, table["period_line"], color=RECOMMENDED, linewidth=2, label=label)
+    if np.isfinite(calibrated.trend):
+        line = table["line"]
+        label = f"Long-term rate, {comparison.text('trend')} {literal(units)}/yr"
+        top.plot(time, line, "--", color=GREEN, linewidth=1.2, label=label)
+        years_from_middle = (time - time.mean()) / pd.Timedelta(days=365.25)
+        fan = SIGMAS_95 * calibrated.trend_error * years_from_middle
+        top.fill_between(time, line - fan, line + fan, color=GREEN, alpha=0.15, linewidth=0)
     top.set(ylabel=_change_label(units))
-    figure.legend(loc="outside upper center", ncols=3)
+    figure.legend(loc="outside upper center", ncols=2)
 
     bottom.axhline(0, color=INK, linewidth=0.8)
-    draw_series(bottom, time, table["dh"] - table["fit"], color=GREY)
+    draw_series(bottom, time, table["dh"] - table["period_fit"], color=GREY)
     bottom.set(ylabel=f"Residual ({literal(units)})")
     return figure
 

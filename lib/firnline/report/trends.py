@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from firnline.api import series_input
-from firnline.api.trend import TrendResult
-from firnline.change.trend.comparison import Comparison, with_error
+from firnline.api.trend import DIFFERENCE, TrendResult
+from firnline.change.trend.comparison import Comparison
 from firnline.report.notebook import Report
 
 
@@ -24,9 +24,11 @@ def load_series(report: Report) -> tuple[pd.DataFrame, np.ndarray, str]:
 
 
 def trend_results(report: Report, comparison: Comparison, unit: str) -> None:
-    """State the recommended trend, which is the headline, and then the paper's."""
+    """State the period rate with the long-term rate, which are the headline, and then the paper's."""
     summary = TrendResult(comparison, unit).summary
     report.result(_headline(comparison, unit), **summary)
+    if np.isfinite(comparison.calibrated.trend):
+        report.result(DIFFERENCE)
     if comparison.months is not None:
         report.result(
             f"The paper's method gives {comparison.text('paper_trend')} {unit}/yr with order {comparison.order}, where "
@@ -39,15 +41,12 @@ def trend_results(report: Report, comparison: Comparison, unit: str) -> None:
 
 def _headline(comparison: Comparison, unit: str) -> str:
     times = comparison.table.dropna(subset="dh")["time"]
-    rates = comparison.rates
     headline = (
-        f"The trend is {comparison.text('trend')} {unit}/yr, from {len(times):,} epochs between "
-        f"{times.min():%Y-%m} and {times.max():%Y-%m}."
+        f"The rate from {times.min():%Y-%m} to {times.max():%Y-%m} is {comparison.text('period_trend')} {unit}/yr, "
+        f"from {len(times):,} epochs."
     )
-    if comparison.calibrated.straight:
-        return headline
-    headline += " It is only a mean rate: the series is not a straight line."
-    if np.isfinite(rates["semiannual_trend"]):
-        plain = with_error(rates["semiannual_trend"], rates["semiannual_trend_error"], digits=3)
-        headline += f" A plain weighted fit with annual and semiannual terms gives {plain} {unit}/yr."
-    return headline
+    if np.isnan(comparison.calibrated.trend):
+        return f"{headline} They are too few for a long-term rate, and any seasonal change is in it."
+    if not comparison.calibrated.straight:
+        headline += " It is only a mean rate: the series is not a straight line."
+    return f"{headline} The long-term rate is {comparison.text('trend')} {unit}/yr."

@@ -83,7 +83,7 @@ The line takes up most of a walk, so a fainter one usually looks smaller than it
 _POOLING_ROUNDS = 200
 
 _POOLED_DRAWS = 32
-"""A learnt prior is thinned to so many candidates, beside the pure walks. The work on a series is in proportion."""
+"""A learnt prior is thinned to at most so many candidates beside the pure walks, which speeds up the fits."""
 
 STUDENT_WIDENING = np.array([np.nan] + [student_widening(count) for count in range(1, MAX_EPOCHS)])
 """By degrees of freedom, as a table for the kernels."""
@@ -319,9 +319,12 @@ def _thinned(prior: np.ndarray) -> np.ndarray:
     order = np.lexsort([_CANDIDATES.cycle_variance, _CANDIDATES.red_noise, _CANDIDATES.memory, _CANDIDATES.walk])
     order = order[~is_pure_walk[order]]
     cumulative = np.cumsum(prior[order])
-    weight_of_a_draw = cumulative[-1] / _POOLED_DRAWS
-    drawn = order[np.searchsorted(cumulative, (np.arange(_POOLED_DRAWS) + 0.5) * weight_of_a_draw)]
-    return np.where(is_pure_walk, prior, weight_of_a_draw * np.bincount(drawn, minlength=prior.size))
+    draw_count = round(_POOLED_DRAWS * cumulative[-1])
+    steps = (np.arange(draw_count) + 0.5) / draw_count
+    drawn = order[np.searchsorted(cumulative, steps * cumulative[-1])]
+    thinned = np.where(is_pure_walk, prior, 0)
+    np.add.at(thinned, drawn, cumulative[-1] / max(draw_count, 1))
+    return thinned / thinned.sum()
 
 
 @kernel
