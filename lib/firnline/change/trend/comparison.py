@@ -209,7 +209,7 @@ def _calibrated_warnings(calibrated: Trend, table: pd.DataFrame) -> list[str]:
     if np.ptp(years) < _SHORT_RECORD:
         warnings.append(
             "The series spans less than three years, too few to tell a trend well from a changing seasonal cycle. "
-            "The long-term rate's error may be too small."
+            "The long-term rate is poorly known."
         )
     return warnings
 
