@@ -108,7 +108,7 @@ MOVED = {
         "io.tables.numbers": ("MISSING is_text holds_numbers decimal_marks to_numbers without_fills to_flags to_labels")
     },
     "io.outlines": {"io.polygons": "Rings"},
-    "io.products": {"io.missions.products": "Arrays holds_echoes read_product read_icebridge"},
+    "io.products": {"io.missions.layout": "Arrays", "io.missions.products": "holds_echoes read_product read_icebridge"},
     "io.raw": {"io.options": "Columns Options"},
     "io.rows": {"io.tables.rows": "complete_rows clean_points pole_of join without_repeats"},
     "io.tables": {"io.tables.containers": "BATCH_ROWS NotATable HoldsEchoes HoldsImage raw_tables"},
