@@ -14,6 +14,7 @@ import firnline
 from firnline.grids import Grid
 from firnline.io import write_product
 from firnline.simulate.examples import east_antarctica
+from firnline.times import to_years
 
 README = Path(__file__).parents[2] / "README.md"
 
@@ -89,9 +90,9 @@ def test_the_readme_example_finds_the_planted_trend(points, saved, tmp_path):
 def test_the_readme_example_runs_on_lake_mercer(lake):
     heights, outline, published = lake()
     found = run_readme_example(firnline.as_points(heights, region=outline))
-    assert found["trend"].table["dh"].max() - found["trend"].table["dh"].min() == pytest.approx(
-        np.ptp(published[:, 1]), abs=1.5
-    )
+    months = found["trend"].table.dropna(subset="dh")
+    expected = np.interp(to_years(months["time"]), *published.T)
+    assert np.corrcoef(months["dh"], expected)[0, 1] > 0.95
 
 
 def test_a_trend_is_the_same_from_a_result_its_files_or_its_points(points, series, tmp_path):

@@ -89,10 +89,8 @@ def _by_question(cards: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]
     """The cards under the question that each answers, most useful first, and rejected results last."""
     groups: dict[str, list[dict[str, Any]]] = {}
     for card in sorted(cards, key=lambda card: (card.get("order", 99), card["name"])):
-        if card["summary"].get("rejected"):
-            heading = _REJECTED
-        else:
-            heading = _QUESTIONS.get(card.get("question", ""), _OTHERS)
+        question = _QUESTIONS.get(card.get("question", ""), _OTHERS)
+        heading = _REJECTED if card["summary"].get("rejected") else question
         groups.setdefault(heading, []).append(card)
     return {heading: groups[heading] for heading in [*_QUESTIONS.values(), _OTHERS, _REJECTED] if heading in groups}
 

@@ -12,14 +12,16 @@ from firnline.corrections.relocated import relocation_state
 from firnline.io.store import find_store
 from firnline.report.catalogue import Notebook
 from firnline.tracks.geometry import covers_an_area, crossovers_of
+from firnline.tracks.repeat_tracks import repeated_share
 
 _KIND_IN_WORDS = {"points": "heights", "series": "a time series", "echoes": "radar echoes", "image": "an image"}
 _SAMPLE_SIZE = 300_000
+_LEAST_REPEATED = 0.3  # the share of the points on repeated lines
 
 _LACKING = {
     "area": "it maps a surface, and these points lie along a few lines",
     "crossovers": "it needs crossovers, and these passes do not cross",
-    "repeats": "it needs repeated lines, and most of these points lie on none",
+    "repeats": "it needs repeated lines, and few of these points lie on any",
     "backscatter": "it needs a radar's backscatter, and these points have none",
     "nadir": "these heights need no slope correction",
 }
@@ -70,6 +72,10 @@ class _Survey:
     @property
     def crossovers(self) -> bool:
         return len(self._crossovers) > 0
+
+    @property
+    def repeats(self) -> bool:
+        return repeated_share(self._sample) >= _LEAST_REPEATED
 
     @property
     def backscatter(self) -> bool:
