@@ -83,8 +83,8 @@ def test_basins_off_the_map_stay_in_the_table():
 def test_an_error_that_cells_share_does_not_average_out():
     own, shared = (basin_change(made_map(0, shared=size)) for size in (0, 0.1))
     of_one_series = 0.1 / np.sqrt(np.sum((YEARS - YEARS.mean()) ** 2))
-    assert own.total["dhdt_error"] < 0.15 * of_one_series
-    assert 0.8 < shared.total["dhdt_error"] / of_one_series < 1.8
+    assert own.total["dhdt_period_error"] < 0.15 * of_one_series
+    assert 0.8 < shared.total["dhdt_period_error"] / of_one_series < 1.8
     assert shared.series.dh_error[1:].median() == pytest.approx(0.1 * np.sqrt(2), rel=0.3)
 
 
@@ -106,9 +106,17 @@ def test_a_gap_is_kriged_flagged_and_paid_for():
     assert (np.abs(filled.dhdt - rate).data[hole] < np.minimum(2 * filled.dhdt_error.data[hole], 0.15)).all()
     assert fill_gaps(change, {"all": SQUARE}).dhdt.notnull().all()
     assert change.dhdt.isnull().data[hole].all()
-    whole, gappy = (basin_change(case, {"all": SQUARE}).total for case in (made_map(rate), change))
-    assert gappy["dhdt_error"] > 2 * whole["dhdt_error"]
-    assert abs(gappy["dhdt"] - whole["dhdt"]) < 2 * gappy["dhdt_error"]
+    whole, gappy = (basin_change(case, {"all": SQUARE}) for case in (made_map(rate), change))
+    assert whole.total_error_parts["unobserved_area"] < 1e-6 < gappy.total_error_parts["unobserved_area"]
+    assert gappy.total["dhdt_period_error"] > whole.total["dhdt_period_error"]
+    assert abs(gappy.total["dhdt"] - whole.total["dhdt"]) < 2 * gappy.total_error_parts["unobserved_area"] < 0.005
+
+
+def test_a_hole_among_very_few_cells_is_filled():
+    small = made_map(-0.5, (X == 10e3) & (Y == -2490e3)).isel(x=slice(3), y=slice(2))
+    filled = fill_gaps(small).isel(x=1, y=1)
+    assert (filled.status, filled.dhdt) == (Status.FILLED, pytest.approx(-0.5))
+    assert filled.dhdt_error > 0.013
 
 
 BOWL = -np.exp(-((X - 60e3) ** 2 + (Y + 2440e3) ** 2) / 60e3**2)

@@ -33,7 +33,7 @@ MOVED = {
     "change.gaps": {"change.maps.gaps": "fill_gaps kriged_rates"},
     "change.mixed_model": {"change.network.mixed_model": "own_variance shared_variance MixedModel"},
     "change.monthly": {"change.published.ferguson_matrix": "ferguson_series"},
-    "change.neighbourhood": {"change.maps.neighbourhood": "local_median moderation gradient resolution_error"},
+    "change.neighbourhood": {"change.maps.neighbourhood": "local_median moderation"},
     "change.network": {"change.network.adjustment": "Adjustment adjust", "change.network.crossover_graph": "Network"},
     "change.pass_model": {"change.maps.pass_model": "Array Design Solution fit_passes"},
     "change.place": {"change.point_query": "Place look_at"},

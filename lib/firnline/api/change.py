@@ -1,11 +1,14 @@
 """`change_map` and `basin_change`: dh/dt cell by cell, and summed over basins."""
 
-from dataclasses import dataclass
-from typing import Any, Unpack
+import hashlib
+from dataclasses import dataclass, field
+from typing import Any, Self, Unpack
 
+import numpy as np
 import shapely
 import xarray as xr
 
+from firnline.api.dem import reference_dem, relative_to_dem
 from firnline.api.loading import Points, opened
 from firnline.api.options import TileOptions, accepts
 from firnline.api.results import details, has_details, labelled, with_details
@@ -13,8 +16,10 @@ from firnline.change.basins import sums
 from firnline.change.basins.sums import BasinChange, require_density
 from firnline.change.maps import rate_map
 from firnline.change.maps.gaps import fill_gaps
+from firnline.corrections.reference_dem import ReferenceDem
 from firnline.errors import InputError, warn
 from firnline.grids import checked_grid, grid_crs
+from firnline.io.change_maps import is_change_map, read_change_map
 from firnline.io.outlines import as_outlines
 
 
@@ -24,6 +29,17 @@ class ChangeDetails:
 
     basins: BasinChange
     outlines: dict[str, shapely.Geometry] | None  # in the map's projection
+    dem: ReferenceDem | None = None
+    dropped: dict[str, int] = field(default_factory=dict)  # against the DEM
+
+    # With these, `basin_change` goes back to the heights for as long as the map is as it was returned.
+    fit: rate_map.MapFit | None = None
+    parts: rate_map.Parts | None = None
+    checksums: dict[str, bytes] = field(default_factory=dict)
+
+    def __deepcopy__(self, memo: dict) -> Self:
+        """A copy of the map needs no copy of its points."""
+        return self
 
 
 @accepts(TileOptions)
@@ -35,6 +51,7 @@ def change_map(
     basins: Any = None,
     density: float | None = None,
     fill: bool = False,
+    dem: Any = None,
     **options: Unpack[TileOptions],
 ) -> xr.Dataset:
     """Map the rate of elevation change, dh/dt, with a monthly series for each cell.
@@ -43,7 +60,8 @@ def change_map(
 
         h = topography(x, y) + change(t) + mission and direction biases + offset of its pass + noise,
 
-    and the cell's rate is the trend of its monthly series, as in `ar_trend`.
+    and the cell's two rates are those of its monthly series, as in `ar_trend`: how fast it changed over the record, and
+    its long-term rate, whose error adds the variability of surface mass balance and firn.
 
     Parameters
     ----------
@@ -54,31 +72,37 @@ def change_map(
     method : "surface_fit" or "crossovers"
         Fit all heights, or adjust the crossovers alone.
     basins : path, shapely geometries or GeoDataFrame, optional
-        The outlines to sum over. By default the whole mapped area.
+        The outlines to sum over, each from the heights within it. By default the whole mapped area.
     density : float, optional
         In kg/m³, 917 for ice. It adds mass and sea-level equivalent to the basins' table.
     fill : bool
         Put kriged rates in the empty cells, flagged in `status`.
+    dem : path or xarray.DataArray, optional
+        A reference terrain model, in any projection. It is aligned with the heights and subtracted, and its elevations
+        carry the rates from the tracks to the means of cells, gaps and basins.
 
     Returns
     -------
     xarray.Dataset
-        `dhdt` and `dhdt_error` (m/yr), `status`, counts, and the (time, y, x) cube `dh` with `dh_error` (m).
-        `details(result).basins` holds the sums, as from `basin_change`.
+        `dhdt_period` and the long-term `dhdt` (m/yr), each with its `_error`; `status`; counts; and the (time, y, x)
+        cube `dh` with `dh_error` (m). `details(result).basins` holds the sums, as from `basin_change`, and
+        `details(result).dem` the aligned DEM, whose shift and bias are also attributes.
 
     Examples
     --------
     >>> import firnline
     >>> from firnline.simulate.examples import east_antarctica
     >>> rates = firnline.change_map(east_antarctica()[0], spacing=20_000)
-    >>> round(float(rates["dhdt"].median()), 2)
+    >>> round(float(rates["dhdt_period"].median()), 2)
     -0.05
     """
     require_density(density)
     with opened(points, options) as loaded:
         outlines = None if basins is None else as_outlines(basins, loaded.points.source.crs)
-        change = rate_map.change_map(loaded.points, spacing, method)
-    basin_sums = sums.basin_change(change, outlines, density)
+        reference = reference_dem(dem, loaded.points)
+        heights, dropped = relative_to_dem(loaded.points, reference)
+        change, parts, fit = rate_map.fit_map(heights, spacing, method, outlines, reference)
+    basin_sums = sums.basin_change(change, outlines, density, parts)
     if fill:
         change = fill_gaps(change, outlines)
 
@@ -86,47 +110,76 @@ def change_map(
         warn(change.attrs["warning"])
     for warning in basin_sums.warnings:
         warn(warning)
-    return with_details(labelled(change, loaded.simulated), ChangeDetails(basin_sums, outlines))
+    found = ChangeDetails(basin_sums, outlines, reference, dropped, fit.detached(), parts, _checksums(change))
+    return with_details(labelled(change, loaded.simulated), found)
 
 
-def basin_change(rates: xr.Dataset, basins: Any = None, density: float | None = None) -> BasinChange:
-    """Sum a map of dh/dt over basins: dV/dt = Σ A r, over the true areas A of whole and part cells.
+def basin_change(rates: xr.Dataset | Points, basins: Any = None, density: float | None = None) -> BasinChange:
+    """Sum dh/dt over basins: dV/dt = Σ A r, over the true areas A of whole and part cells, with gaps kriged.
 
-    Gaps are kriged. The error comes from the basin's own monthly series, since neighbouring cells share orbit
-    errors and surface mass balance anomalies, which do not average out.
+    An outline is an ice mask: the cells that it cuts are fitted again from the heights within it. A map that was
+    edited, or opened from its file, no longer has its heights, and a warning names the basins that other ground then
+    dilutes.
 
     Parameters
     ----------
-    rates : xarray.Dataset
-        A result of `change_map`, or its change.nc opened with xarray.
+    rates : xarray.Dataset, DataFrame or path
+        A result of `change_map`, or its change.nc; or heights, which are first mapped with its defaults.
     basins : path, shapely geometries or GeoDataFrame, optional
         The outlines. By default those that `change_map` was given, or else the whole mapped area.
     density : float, optional
-        In kg/m³, 917 for ice. It adds `dmdt_gt` and `sea_level_mm`.
+        In kg/m³, 917 for ice. It adds mass in Gt/yr, and sea level in mm/yr.
 
     Returns
     -------
     BasinChange
-        `table` has a row a basin: `area_km2`, the share `observed`, and `dhdt` (m/yr) and `dvdt_km3` (km³/yr) with
-        their errors. `series` has each basin's months, and `total` all basins together.
+        `table` has a row a basin: `area_km2`, the share `observed`, `dhdt_period` (m/yr) and `dvdt_period_km3` (km³/yr)
+        over the record, and the long-term `dhdt` and `dvdt_km3`, each with its `_error`. `series` has each basin's
+        months, `total` all basins together, and `error_parts` the sources of `dhdt_period_error`.
 
     Examples
     --------
     >>> import firnline
     >>> from firnline.simulate.examples import east_antarctica
     >>> rates = firnline.change_map(east_antarctica()[0], spacing=20_000)
-    >>> firnline.basin_change(rates).table["dhdt"].round(2).tolist()
+    >>> firnline.basin_change(rates).table["dhdt_period"].round(2).tolist()
     [-0.05]
     """
+    if is_change_map(rates):
+        rates = read_change_map(rates)
+    if not isinstance(rates, xr.Dataset | xr.DataArray):
+        return details(change_map(rates, basins=basins, density=density)).basins
     if not isinstance(rates, xr.Dataset) or not {"dhdt", "status", "dh"} <= set(rates.data_vars):
         raise InputError("basin_change takes the Dataset that change_map returns")
+
+    found = details(rates) if has_details(rates) else None
+    outlines = None if found is None else found.outlines
     if basins is not None:
         outlines = as_outlines(basins, grid_crs(checked_grid(rates)))
-    elif has_details(rates):
-        outlines = details(rates).outlines
-    else:
-        outlines = None
-    basin_sums = sums.basin_change(rates, outlines, density)
+    parts = None
+    if found is not None and outlines is not None and _is_as_returned(rates, found):
+        are_the_same = list(outlines.items()) == list((found.outlines or {}).items())
+        parts = found.parts if are_the_same else found.fit.parts_within(outlines)
+
+    basin_sums = sums.basin_change(rates, outlines, density, parts)
     for warning in basin_sums.warnings:
         warn(warning)
     return basin_sums
+
+
+def _checksums(change: xr.Dataset) -> dict[str, bytes]:
+    """Of each variable and coordinate."""
+    checksums = {}
+    for name, variable in change.variables.items():
+        checksums[str(name)] = hashlib.sha1(np.ascontiguousarray(variable.data).view(np.uint8).data).digest()
+    return checksums
+
+
+def _is_as_returned(rates: xr.Dataset, found: ChangeDetails) -> bool:
+    """Another order of the axes, and variables that were added, are no edit."""
+    if not set(found.checksums) <= set(rates.variables) or "time" not in rates.dims:
+        return False
+    rates = checked_grid(rates[[name for name in rates.data_vars if name in found.checksums]])
+    if not rates.indexes["time"].is_monotonic_increasing:
+        rates = rates.sortby("time")
+    return found.checksums.items() <= _checksums(rates).items()

@@ -17,19 +17,33 @@ from firnline.times import to_years
 _CHARTS_A_FIGURE = 12
 _LONGEST_TITLE = 36  # characters
 _RATE_TITLES = {
-    "dhdt": "dh/dt (m/yr)",
-    "dvdt_km3": "Volume (km³/yr)",
-    "dmdt_gt": "Mass (Gt/yr)",
-    "sea_level_mm": "Sea level (mm/yr)",
+    "dhdt_period": "dh/dt (m/yr)",
+    "dvdt_period_km3": "Volume (km³/yr)",
+    "dmdt_period_gt": "Mass (Gt/yr)",
+    "sea_level_period_mm": "Sea level (mm/yr)",
+    "dhdt": "Long-term dh/dt (m/yr)",
 }
+
+_MOST_BASINS = 30
+"""Of more basins, only the twelve largest with data are listed, and half of those charted."""
+
+
+def shown_basins(sums: BasinChange) -> pd.DataFrame:
+    """The rows of the basins' table that a report lists."""
+    table = sums.table
+    if len(table) <= _MOST_BASINS:
+        return table
+    ranked = table.assign(has_data=table["observed"] > 0).sort_values(["has_data", "area_km2"], ascending=False)
+    return table.loc[ranked.index[:_CHARTS_A_FIGURE]]
 
 
 def basin_table(sums: BasinChange) -> pd.DataFrame:
-    """The basins' table as it is read, with each rate beside its error."""
-    table = sums.table
+    """The `shown_basins` as they are read, with each rate beside its error."""
+    table = shown_basins(sums)
+    area_format = "{:,.0f}" if table["area_km2"].min() >= 10 else "{:,.1f}"
     shown = {
         "Basin": table["basin"],
-        "Area (km²)": table["area_km2"].map("{:,.0f}".format),
+        "Area (km²)": table["area_km2"].map(area_format.format),
         "Observed": table["observed"].map(percent),
     }
     for column, title in _RATE_TITLES.items():
@@ -66,8 +80,10 @@ def with_error(row: Mapping, column: str) -> str:
 
 
 def basin_figures(sums: BasinChange) -> Iterator[Figure]:
-    """The volume series of each basin that has data, with the line of its rate, twelve to a figure."""
-    basins = sums.table.dropna(subset="dhdt").to_dict("records")
+    """The volume series of the `shown_basins` that have data, with the line of the period rate, twelve to a figure."""
+    basins = shown_basins(sums).dropna(subset="dhdt").to_dict("records")
+    if len(sums.table) > _MOST_BASINS:
+        basins = basins[: _CHARTS_A_FIGURE // 2]
     for first in range(0, len(basins), _CHARTS_A_FIGURE):
         yield _volume_figure(basins[first : first + _CHARTS_A_FIGURE], sums.series)
 
@@ -92,8 +108,8 @@ def _volume_figure(basins: list[dict], series: pd.DataFrame) -> Figure:
 
 def _draw_volume(ax: Axes, basin: Mapping, series: pd.DataFrame) -> None:
     draw_series(ax, series["time"], series["dv_km3"], series["dv_km3_error"])
-    line = basin["dvdt_km3"] * to_years(series["time"])
+    line = basin["dvdt_period_km3"] * to_years(series["time"])
     intercept = np.nanmean(series["dv_km3"] - line)
     ax.plot(series["time"], line + intercept, "--", color=ORANGE, linewidth=1)
     name = literal(str(basin["basin"])[:_LONGEST_TITLE])
-    ax.set_title(f"{name}\n{with_error(basin, 'dvdt_km3')} km³/yr")
+    ax.set_title(f"{name}\n{with_error(basin, 'dvdt_period_km3')} km³/yr")

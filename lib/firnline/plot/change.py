@@ -15,12 +15,15 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from firnline.change.maps.cells import Status
+from firnline.change.maps.finished_map import leading_rate, measured_cells
 from firnline.grids import Grid, checked_grid
 from firnline.plot.maps import draw_field, draw_outline, grid_figure
-from firnline.plot.style import BLUE, ERRORS, GREY, INK, ORANGE, SIGMAS_95, SKY, YELLOW, literal
+from firnline.plot.style import BLUE, ERRORS, GREY, INK, ORANGE, SIGMAS_95, SKY, YELLOW, chart_figure, literal
 
 _MOST_BASIN_NAMES = 25
 _LONGEST_BASIN_NAME = 24  # characters
+_MOST_BANDS = 15
+_FEWEST_CELLS_IN_BAND = 10
 _MOST_DOTS = 90  # along a side
 _STATUS_LEGEND = {
     Status.MEASURED: ("Measured", SKY),
@@ -31,11 +34,10 @@ _STATUS_LEGEND = {
 
 
 def rate_figure(change: xr.Dataset, basins: Mapping[str, shapely.Geometry] | None = None) -> Figure:
-    """dh/dt, dotted where it is not significant. The scale is stretched near zero, so slow change shows too."""
+    """dh/dt over the record, dotted where not significant. The scale is stretched near zero, to show slow change."""
     change = checked_grid(change)
     grid = Grid.of(change)
-    dhdt = change["dhdt"]
-    error = change["dhdt_error"]
+    dhdt, error = leading_rate(change)
     figure, ax = grid_figure(change)
     ax.set_facecolor("#dde1e6")  # so that no data does not look like no change
 
@@ -74,11 +76,12 @@ def _signed(value: float) -> str:
 
 
 def quality_figure(change: xr.Dataset) -> Figure:
-    """The error of dh/dt, and each cell's status."""
+    """The error of dh/dt over the record, and each cell's status."""
+    _, error = leading_rate(change)
     figure, (left, right) = grid_figure(change, columns=2)
-    low, high = np.nanpercentile(change["dhdt_error"], [1, 99])
+    low, high = np.nanpercentile(error, [1, 99])
     norm = LogNorm(low, max(high, 4 * low))
-    image = draw_field(left, change["dhdt_error"], "dh/dt error (m/yr)", cmap=ERRORS, norm=norm)
+    image = draw_field(left, error, "dh/dt error (m/yr)", cmap=ERRORS, norm=norm)
     error_axis = image.colorbar.ax.yaxis
     error_axis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
     error_axis.set_major_formatter("{x:g}")
@@ -94,6 +97,25 @@ def quality_figure(change: xr.Dataset) -> Figure:
     return figure
 
 
+def elevation_figure(change: xr.Dataset) -> Figure:
+    """Each measured cell's dh/dt over the record against its elevation, with the median of each band."""
+    measured = measured_cells(change)
+    dhdt = leading_rate(change)[0].data[measured]
+    elevation = change["dem_elevation" if "dem_elevation" in change else "elevation"].data[measured]
+    figure, ax = chart_figure()
+    ax.axhline(0, color=GREY, linewidth=0.6)
+    ax.plot(elevation, dhdt, "o", color=SKY, markersize=2.5, mew=0, label="Cells")
+
+    cells = pd.DataFrame({"elevation": elevation, "dhdt": dhdt})
+    band_count = min(len(cells) // _FEWEST_CELLS_IN_BAND, _MOST_BANDS)
+    if band_count > 1:
+        medians = cells.groupby(pd.qcut(cells["elevation"], band_count, duplicates="drop")).median()
+        ax.plot(medians["elevation"], medians["dhdt"], color=BLUE, label="Median of a band")
+        ax.legend()
+    ax.set(xlabel="Elevation (m)", ylabel="dh/dt (m/yr)")
+    return figure
+
+
 def _draw_dots(ax: Axes, marked: xr.DataArray) -> None:
     """Dots on the marked cells; on a fine grid, on every few."""
     stride = max(marked.shape) // _MOST_DOTS + 1
@@ -105,9 +127,10 @@ def _draw_dots(ax: Axes, marked: xr.DataArray) -> None:
 def _draw_basins(ax: Axes, basins: Mapping[str, shapely.Geometry], frame: shapely.Geometry) -> None:
     """The outlines that reach into the frame, named unless there is only one or they are too many."""
     on_map = {name: shape for name, shape in basins.items() if shape.intersection(frame).area > 0}
-    for shape in on_map.values():
-        without_slivers = shape.buffer(frame.length / 10_000, quad_segs=1)
-        draw_outline(ax, without_slivers, linewidth=0.6)
+    without_slivers = shapely.buffer(list(on_map.values()), frame.length / 10_000, quad_segs=1)
+    if on_map:
+        linewidth = 0.6 if len(on_map) <= _MOST_BASIN_NAMES else 0.25
+        draw_outline(ax, shapely.multipolygons(shapely.get_parts(without_slivers)), linewidth=linewidth)
     if not 1 < len(on_map) <= _MOST_BASIN_NAMES:
         return
 

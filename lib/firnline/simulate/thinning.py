@@ -16,6 +16,7 @@ from firnline.simulate.orbits import CRYOSAT_2, ground_tracks
 from firnline.simulate.series import autoregression
 from firnline.simulate.surfaces import Surface, combined, dome, plane, undulations
 from firnline.simulate.survey import Change, Truth, measure
+from firnline.simulate.variability import random_walk_field
 
 
 class _Outlet(NamedTuple):
@@ -51,18 +52,25 @@ class Thinning(Truth):
         return self.rate(x, y).reshape(grid.shape)
 
 
-def thinning(surface: Surface, rate: Surface, *, weather: float = 0.05, seed: int = 0, **errors: float) -> Thinning:
+def thinning(
+    surface: Surface, rate: Surface, *, weather: float = 0.05, seed: int = 0, walk: float = 0, **errors: float
+) -> Thinning:
     """This dh/dt in m/yr, an annual cycle of 0.1 m, and surface mass balance and firn variability.
 
     `weather` is the RMS of that variability, in metres. Its anomalies last half a year and span 150 km.
+    `walk` adds anomalies as wide that accumulate, by so many metres RMS in a year.
     `errors` replace the defaults for Truth's noise, orbit_error and the rest.
     """
     variability = _surface_variability(weather, seed)
+    accumulated = random_walk_field(walk, start=_START_YEAR, seed=seed) if walk else None
 
     def change(x: np.ndarray, y: np.ndarray, years: np.ndarray) -> np.ndarray:
         trend = rate(x, y) * (years - _START_YEAR)
         annual_cycle = 0.1 * np.cos(2 * np.pi * (years - 0.3))
-        return trend + annual_cycle + variability(x, y, years)
+        anomaly = variability(x, y, years)
+        if accumulated is not None:
+            anomaly = anomaly + accumulated(x, y, years)
+        return trend + annual_cycle + anomaly
 
     truth = Thinning(
         surface,

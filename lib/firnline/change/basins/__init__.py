@@ -1,5 +1,5 @@
 """Change summed over basins.
 
-`mean_rate` averages a map's rates over an outline, `series` does so for its monthly heights, and `sums` joins
-the two into tables of dh/dt, volume and mass.
+`pieces` cuts the basins along the cells, `mean_rate` weights the measured pieces, `series` averages their monthly
+heights, `rates` gives each basin its two rates and their errors, and `sums` makes tables of dh/dt, volume and mass.
 """

@@ -1,90 +1,109 @@
-"""The mean dh/dt of a basin, and the part of its error that comes of where the data lie."""
+"""The mean dh/dt of a basin as a weighted sum of measured rates, and the error that comes of where those lie."""
 
-from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
-from scipy import ndimage
+import pandas as pd
+from scipy import sparse
 
-from firnline.change.maps.finished_map import measured_cells
-from firnline.change.maps.gaps import kriged_rates
-from firnline.change.maps.neighbourhood import gradient
-from firnline.grids import Grid
-from firnline.numerics.cell_overlap import Cover
+from firnline.change.basins.pieces import BasinPieces
+from firnline.change.maps.gaps import REACH
+from firnline.change.maps.rate_field import Pieces, distance_to_data, kriged_groups
+from firnline.change.maps.supports import Supports
 
+_FINE_GAP = 1.5  # cells from data, beyond which empty pieces are merged
 
-@dataclass(frozen=True)
-class RateField:
-    """A map's rates with their gaps kriged. Arrays have a row a cell, in the grid's flat order."""
-
-    measured: np.ndarray
-    rate: np.ndarray  # m/yr; NaN where it is neither measured nor kriged
-    error: np.ndarray  # m/yr
-    gap: np.ndarray  # a number for each connected group of kriged cells; 0 for other cells
-    slope: np.ndarray  # (cells, 2): the rate's gradient along x and y, in m/yr per metre
-    offset: np.ndarray  # (cells, 2): from the cell's centre to the place that its rate belongs to, in metres
-    remote_error: float  # m/yr: the error of a guess far from any data, which is the spread of the mapped rates
-
-    @classmethod
-    def of(cls, change: xr.Dataset, needed: np.ndarray) -> Self:
-        """From a map out of `checked_map`. The empty cells among the `needed` ones, a (y, x) mask, are kriged."""
-        measured = measured_cells(change)
-        kriged_rate, kriged_error = kriged_rates(change, needed & ~measured)
-        rate = np.where(measured, change["dhdt"], kriged_rate)
-        error = np.where(measured, change["dhdt_error"], kriged_error)
-        gap, _ = ndimage.label(np.isfinite(rate) & ~measured)
-
-        slope_x, slope_y = gradient(rate) / Grid.of(change).spacing
-        offset_x = np.where(measured, change["x_offset"], 0)
-        offset_y = np.where(measured, change["y_offset"], 0)
-
-        remote_error = np.nan
-        if measured.any():
-            remote_error = np.sqrt(np.var(rate[measured]) + np.mean(error[measured] ** 2))
-        return cls(
-            measured=measured.ravel(),
-            rate=rate.ravel(),
-            error=error.ravel(),
-            gap=gap.ravel(),
-            slope=np.column_stack([slope_x.ravel(), slope_y.ravel()]),
-            offset=np.column_stack([offset_x.ravel(), offset_y.ravel()]),
-            remote_error=remote_error,
-        )
+_NOISY_RATIO = 3.0
+"""A piece with over so many times the usual error around it, such as a sliver, leans on its neighbours."""
 
 
-class MeanRate(NamedTuple):
-    """In m/yr."""
+class MeanWeights(NamedTuple):
+    """A row for each outline, and a last one for their total."""
 
-    rate: float
-    sampling_error: float  # of where the data lie; the measured cells' own errors are not in it
+    weights: sparse.csr_array  # of the measured pieces' rates; a row adds up to 1, or is empty
+    sampling_error: np.ndarray  # m/yr: of the area that the data do not cover
 
 
-def mean_rate(field: RateField, overlap: Cover) -> MeanRate:
-    """The area-weighted mean rate of a basin. What kriging cannot reach takes the mean of the rest.
+def mean_weights(basins: BasinPieces, basin_count: int, spacing: float) -> MeanWeights:
+    """By the block kriging of `rate_field`.
 
-    Each cell's rate is carried along the gradient, from the middle of its data to the middle of its part of the
-    basin. The sampling error has three independent parts:
-    - the gaps', each taken as wrong all together, and independent of the others;
-    - half the sum of those corrections along the gradient, since they are only of first order;
-    - that of the area which kriging cannot reach.
+    A basin has a level of its own, and takes from the others only how the rate depends on elevation. Far from any
+    data, the rate may differ by more than a fitted covariance can know, so such area adds the spread of the rates.
     """
-    has_rate = np.isfinite(field.rate[overlap.cell])
-    cell = overlap.cell[has_rate]
-    area_with_rate = overlap.area[has_rate].sum()
-    weight = overlap.area[has_rate] / area_with_rate
+    pieces, shares = _with_merged_gaps(basins, _area_shares(basins, basin_count), spacing)
+    rows = []
+    columns = []
+    values = []
+    variance = np.zeros(basin_count + 1)
+    for group in kriged_groups(pieces, np.ones(len(pieces.basin), bool), spacing, _trusted_error):
+        concerned = np.append(np.unique(pieces.basin[group.pieces]), basin_count)
+        share = shares[:, group.pieces].tocsr()[concerned].toarray()
+        variance[concerned] += np.sum((share @ group.covariance) * share, axis=1)
+        rows.append(np.repeat(concerned, len(group.data)))
+        columns.append(np.tile(group.data, len(concerned)))
+        values.append((share @ group.weights).ravel())
 
-    displacement = overlap.offset[has_rate] - field.offset[cell]
-    cell_corrections = np.sum(field.slope[cell] * displacement, axis=1)
-    correction = weight @ cell_corrections
-    rate = weight @ field.rate[cell] + correction
-
-    gap_errors = np.bincount(field.gap[cell], weight * field.error[cell])[1:]
-    remote_share = 1 - area_with_rate / whole_area(overlap)
-    errors = [*gap_errors, correction / 2, remote_share * field.remote_error]
-    return MeanRate(float(rate), float(np.linalg.norm(errors)))
+    places = (np.concatenate(rows), np.concatenate(columns))
+    weights = sparse.csr_array((np.concatenate(values), places), shape=(basin_count + 1, basins.measured_count))
+    remote_error = (shares @ _is_remote(pieces, basin_count, spacing)) * np.std(basins.measurements.period_rate)
+    return MeanWeights(weights, np.sqrt(np.maximum(variance, 0) + remote_error**2))
 
 
-def whole_area(overlap: Cover) -> float:
-    """A basin's area on the ellipsoid in m², on and off the grid."""
-    return overlap.area.sum() + overlap.beyond
+def plain_weights(basins: BasinPieces, spacing: float, knows_its_data: bool) -> MeanWeights:
+    """For the measured cells as one basin, the plain mean of the map. What kriging would change counts as error.
+
+    Unless the map `knows_its_data`, by their spread within the cells, they are taken to cover them.
+    """
+    weights = _area_shares(basins, 1).tocsr()
+    if not knows_its_data:
+        return MeanWeights(weights, np.zeros(2))
+    kriged = mean_weights(basins, 1, spacing)
+    change = (kriged.weights - weights) @ basins.measurements.period_rate
+    return MeanWeights(weights, np.hypot(kriged.sampling_error, change))
+
+
+def _trusted_error(errors: np.ndarray) -> float:
+    return _NOISY_RATIO * float(np.median(errors))
+
+
+def _area_shares(basins: BasinPieces, basin_count: int) -> sparse.csc_array:
+    """Each piece's (column) share of each basin, and of the total (rows)."""
+    piece = np.arange(len(basins.basin))
+    of_basin = basins.area / np.bincount(basins.basin, basins.area)[basins.basin]
+    of_total = basins.area_in_total / basins.area_in_total.sum()
+    rows = np.append(basins.basin, np.full(len(piece), basin_count))
+    return sparse.csc_array((np.append(of_basin, of_total), (rows, np.tile(piece, 2))), (basin_count + 1, len(piece)))
+
+
+def _with_merged_gaps(basins: BasinPieces, shares: sparse.csc_array, spacing: float) -> tuple[Pieces, sparse.csc_array]:
+    """Empty pieces are merged into squares about as wide as their distance from data.
+
+    A wide gap then stays within one group, which keeps the correlation of its errors, and costs little.
+    """
+    pieces = basins.measurements.with_gaps(basins.basin, basins.supports)
+    doublings = np.ceil(np.log2(np.maximum(distance_to_data(pieces) / (_FINE_GAP * spacing), 1)))
+    side = spacing * 2**doublings
+    piece = np.arange(len(side))
+    squares = pd.DataFrame(
+        {
+            "alone": np.where(doublings == 0, piece, len(piece)),
+            "basin": pieces.basin,
+            "side": side,
+            "column": pieces.area.x // side,
+            "row": pieces.area.y // side,
+        }
+    )
+    number = squares.groupby(list(squares)).ngroup().to_numpy()  # the measured pieces stay first, and in order
+    _, first_piece = np.unique(number, return_index=True)
+
+    supports = basins.supports.merged(number, basins.area, len(first_piece))
+    merging = sparse.csc_array((np.ones(len(piece)), (piece, number)))
+    return basins.measurements.with_gaps(basins.basin[first_piece], supports), (shares @ merging).tocsc()
+
+
+def _is_remote(pieces: Pieces, basin_count: int, spacing: float) -> np.ndarray:
+    """The pieces that lie beyond the reach of kriging, and further from their basin's data than those are wide."""
+    data = pieces.data.take(np.flatnonzero(pieces.measured))
+    extent = Supports.merged(data, pieces.basin[pieces.measured], np.ones(len(data.x)), basin_count)
+    reach = np.maximum(REACH * spacing, np.sqrt(extent.xx + extent.yy))
+    return distance_to_data(pieces) > reach[pieces.basin]

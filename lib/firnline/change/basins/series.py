@@ -1,4 +1,4 @@
-"""A basin's monthly series from those of its cells, and the error of its rate that this series shows."""
+"""A basin's monthly series from those of its cells, with errors that allow for the passes that cells share."""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from firnline.change.maps.cells import years_since_first_month
-from firnline.change.trend.calibrated import calibrated_trend, calibrated_trends
-from firnline.change.trend.variability import lasting_prior
+from firnline.change.seasonal_terms import resolved_terms, seasonal_design
+from firnline.change.trend.period import period_weights
 
 SCATTER_CAP = 20
-"""A month's squared second difference counts as at most this many times their median, in `_shared_error_factor`.
+"""A month's squared second difference counts as at most this many times their median, in `_scatter_factor`.
 
 For Gaussian errors that is at 3σ. It keeps a real step in the series from being taken as noise.
 """
@@ -20,6 +20,17 @@ _THIN_MONTH = 0.2  # a month that saw less than this share of the usual area is 
 _MIN_MONTHS_FOR_SCATTER = 8
 _LEVELLING_ROUNDS = 4
 
+_SCATTER_LEEWAY = 3.0
+"""Over the root of the number of months: by so much, 1.5 standard errors, the scatter may fall short by chance."""
+
+
+class _CellSeries(NamedTuple):
+    """(month, cell) arrays in metres, NaN in the months with no pass."""
+
+    departure: np.ndarray  # from the cell's own line
+    error: np.ndarray
+    pass_draw: np.ndarray  # all NaN if the map has none
+
 
 class _MonthlyMeans(NamedTuple):
     """A value a month."""
@@ -27,6 +38,7 @@ class _MonthlyMeans(NamedTuple):
     mean: np.ndarray  # m
     variance: np.ndarray  # m², if the cells were independent
     share: np.ndarray  # of the cells' weight that was seen
+    sharing: np.ndarray  # the factor on that variance for the passes that cells share; it is right on average
 
 
 @dataclass(frozen=True)
@@ -39,53 +51,40 @@ class BasinSeries:
     share: np.ndarray  # of the cells' weight that was seen
 
     @classmethod
-    def of(cls, change: xr.Dataset, cell: np.ndarray, weight: np.ndarray) -> Self:
-        """From these measured cells of a map from `checked_map`, by flat index, with weights that add up to 1."""
-        years = years_since_first_month(change)
-        row, column = np.divmod(cell, change.sizes["x"])
-        rate = change["dhdt"].data[row, column]
-        error = change["dh_error"].data[:, row, column]
-        departure = change["dh"].data[:, row, column]  # a copy, since it is indexed by arrays
-        departure -= np.outer(years, rate)
+    def of(cls, change: xr.Dataset, cell: np.ndarray, weight: np.ndarray, parts: xr.Dataset | None = None) -> Self:
+        """From these measured cells of a map from `checked_map`, by flat index, with weights that add up to 1.
 
-        anomaly, variance, share = _monthly_means(departure, error, weight)
-        usual_share = np.median(share[share > 0])
-        is_thin = share < _THIN_MONTH * usual_share
-        anomaly[is_thin] = np.nan
-        variance[is_thin] = np.nan
-
-        variance *= _shared_error_factor(years, anomaly, variance)
-        return cls(years, anomaly, variance, share)
-
-    def rate_error(self, inflation: float) -> tuple[float, bool]:
-        """The error of the mean of the cells' rates in m/yr, and whether the series is straight.
-
-        That mean is not the best fit to the basin's series. It is off by the trend left in the anomaly, which is
-        independent of the best fit's own error.
-
-        The cells' `inflation` widens the whole error. Below 1 it means that the months' measurement errors partly
-        cancel, which surface mass balance and firn variability does not, so it narrows their part alone.
-        `_shared_error_factor` has already put faint and short-lived variability into the variances, so the prior
-        leaves it out.
+        Indices past the map's last cell go on into the `parts`.
         """
-        straight = calibrated_trend(self.years, self.anomaly, self.variance).straight
-        fit = calibrated_trends(self.years, [self.anomaly], [self.variance], lasting_prior()).iloc[0]
-        error = fit["trend_error"]
-        if straight:
-            error = np.hypot(error, fit["trend"])
-        if inflation >= 1:
-            return float(error * inflation), straight
+        years = years_since_first_month(change)
+        cell_count = change["status"].size
+        is_part = cell >= cell_count
+        sources = [_cell_series(change, cell[~is_part], years)]
+        if parts is not None:
+            sources.append(_cell_series(parts, cell[is_part] - cell_count, years))
+        cells = _CellSeries(*map(np.hstack, zip(*sources, strict=True)))
 
-        weight = np.nan_to_num(1 / self.variance)
-        since_middle = self.years - np.average(self.years, weights=weight)
-        measurement_variance = 1 / (weight @ since_middle**2)
-        cancelled_variance = (1 - inflation**2) * measurement_variance
-        return float(np.sqrt(error**2 - cancelled_variance)), straight
+        anomaly, variance, share, sharing = _monthly_means(cells, np.append(weight[~is_part], weight[is_part]))
+        usual_share = np.median(share[share > 0])
+        is_left_out = share < _THIN_MONTH * usual_share
+        if np.count_nonzero(~is_left_out) < 2:
+            is_left_out = share == 0
+        anomaly[is_left_out] = np.nan
+        variance[is_left_out] = np.nan
+
+        # The scatter from month to month holds real change too, so it only bounds the errors from above.
+        scatter = _scatter_factor(years, anomaly, variance)
+        if "pass_draw" in change:
+            bound = scatter * (1 + _SCATTER_LEEWAY / np.sqrt(np.count_nonzero(~is_left_out)))
+            factor = np.fmin(sharing[~is_left_out].mean(), bound)
+        else:
+            factor = scatter
+        return cls(years, anomaly, variance * np.fmax(factor, 1), share)
 
     def heights(self, rate: float, drift: float) -> tuple[np.ndarray, np.ndarray]:
         """The change since the first month kept, and its error, in metres.
 
-        `rate` is the basin's, in m/yr, and `drift` is the part of its error that no month shows.
+        `rate` is the mean of the cells', in m/yr, and `drift` is the part of its error that no month shows.
         """
         first = np.isfinite(self.anomaly).argmax()
         elapsed = self.years - self.years[first]
@@ -95,16 +94,29 @@ class BasinSeries:
         return dh, error
 
 
-def _monthly_means(values: np.ndarray, error: np.ndarray, cell_weight: np.ndarray) -> _MonthlyMeans:
-    """The weighted mean over the cells, for each month of a (month, cell) array with gaps.
+def _cell_series(rates: xr.Dataset, cell: np.ndarray, years: np.ndarray) -> _CellSeries:
+    """The lines are fitted anew, so that a correction which a user has made to the rates is not undone by the cube."""
+    row, column = np.divmod(cell, rates.sizes["x"])
+    dh = rates["dh"].data[:, row, column]
+    error = rates["dh_error"].data[:, row, column]
+    pass_draw = rates["pass_draw"].data[:, row, column] if "pass_draw" in rates else np.nan * error
+    if "dhdt_period" in rates:
+        rate = np.nansum(period_weights(years, error.T**2) * dh.T, axis=1)
+    else:
+        rate = rates["dhdt"].data[row, column]
+    return _CellSeries(dh - np.outer(years, rate), error, pass_draw)
+
+
+def _monthly_means(cells: _CellSeries, cell_weight: np.ndarray) -> _MonthlyMeans:
+    """The weighted mean over the cells, for each month.
 
     A cell's weight is shared among its months by their precision, as in its own trend. Each month sees other
     cells, so a level a cell and a mean a month are fitted in turn.
     """
-    seen = np.isfinite(values)
-    values = np.where(seen, values, 0)
-    variance = np.where(seen, error**2, 0)
-    precision = np.where(seen, error**-2.0, 0)
+    seen = np.isfinite(cells.departure)
+    values = np.where(seen, cells.departure, 0)
+    variance = np.where(seen, cells.error.astype(float) ** 2, 0)
+    precision = np.where(seen, cells.error.astype(float) ** -2, 0)
     month_share = precision / precision.sum(axis=0)  # of each cell's weight
     month_weight = np.where(seen.any(axis=1), month_share @ cell_weight, 1)
 
@@ -117,23 +129,33 @@ def _monthly_means(values: np.ndarray, error: np.ndarray, cell_weight: np.ndarra
         sum_of_levels = month_share @ (cell_weight * cell_level)
         month_mean = (month_sum - sum_of_levels) / month_weight
 
-    variance_of_sum = (month_share**2 * variance) @ cell_weight**2
-    return _MonthlyMeans(month_mean, variance_of_sum / month_weight**2, seen @ cell_weight)
+    weight = month_share * cell_weight / month_weight[:, None]
+    measurement_variance = np.sum(weight**2 * variance, axis=1)
+
+    # The cells that a month missed may have changed otherwise than those that it saw.
+    share = seen @ cell_weight
+    residual = values - month_mean[:, None] - cell_level
+    has_company = seen.sum(axis=1) > 1
+    excess = np.sum((weight * (residual**2 - variance))[has_company]) / max(has_company.sum(), 1)
+    own_variance = measurement_variance + max(excess, 0) * np.sum(weight**2, axis=1) * np.maximum(1 - share, 0)
+
+    draws = weight * np.nan_to_num(cells.pass_draw)
+    between_cells = draws.sum(axis=1) ** 2 - np.sum(draws**2, axis=1)
+    sharing = 1 + between_cells / np.where(share > 0, measurement_variance, np.nan)
+    return _MonthlyMeans(month_mean, own_variance, share, sharing)
 
 
-def _shared_error_factor(years: np.ndarray, anomaly: np.ndarray, variance: np.ndarray) -> float:
-    """By how much the series' variance from month to month exceeds what independent cells would give; at least 1.
-
-    A pass carries its orbit error into every cell that it crosses, so a basin averages fewer errors than cells.
-    """
+def _scatter_factor(years: np.ndarray, anomaly: np.ndarray, variance: np.ndarray) -> float:
+    """By how much the series' variance from month to month exceeds `variance`; NaN if the months are too few."""
     seen = np.isfinite(anomaly)
     if seen.sum() < _MIN_MONTHS_FOR_SCATTER:
-        return 1.0
-    residual = anomaly - calibrated_trend(years, anomaly, variance).fit
+        return np.nan
+    design = seasonal_design(years[seen])[:, resolved_terms(years[seen])]
+    residual = anomaly[seen] - design @ np.linalg.lstsq(design, anomaly[seen])[0]
 
     # Second differences, with their coefficients 1, −2 and 1, are blind to slow real change.
-    second_difference = np.diff(residual[seen], 2)
+    second_difference = np.diff(residual, 2)
     expected_variance = np.convolve(variance[seen], [1, 4, 1], "valid")
     ratio = second_difference**2 / expected_variance
     capped_ratio = np.minimum(ratio, SCATTER_CAP * np.median(ratio))
-    return max(float(capped_ratio.mean()), 1.0)
+    return float(capped_ratio.mean())

@@ -1,27 +1,24 @@
-"""Sums of a change map over basins: the mean dh/dt, the volume rate, and their monthly series.
-
-A basin's rate is the area-weighted mean of its cells' rates. Its variance has two parts:
-- the measured cells'. They share orbit errors and surface mass balance and firn variability, and the basin's own
-  series still holds both, so this is the calibrated error of that series' trend, or that of independent cells if it
-  is larger;
-- the sampling error of `mean_rate`, which comes of where the data lie.
-"""
+"""Sums of a change map over basins: the mean dh/dt, the volume rate, and their monthly series."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
+from scipy import ndimage
 
-from firnline.change.basins.mean_rate import RateField, mean_rate, whole_area
+from firnline.change.basins.mean_rate import MeanWeights, mean_weights, plain_weights
+from firnline.change.basins.pieces import BasinPieces
+from firnline.change.basins.rates import BasinRates, basin_rates
 from firnline.change.basins.series import BasinSeries
 from firnline.change.maps.finished_map import checked_map, measured_cells
+from firnline.change.maps.rate_map import Parts
+from firnline.change.maps.tile_fits import CutOutline, cut_outlines
 from firnline.errors import InputError
 from firnline.grids import Grid
-from firnline.numerics.cell_overlap import Cover, cover
 from firnline.results import Displayed
 
 _M2_PER_KM2 = 1e6
@@ -34,6 +31,9 @@ _MIN_DENSITY = 50
 _MAX_DENSITY = 1100
 
 _WELL_OBSERVED = 0.5  # the share of a basin's area below which its volume comes with a warning
+_DILUTED = 0.1  # the share of other ground in a basin's cells above which a sum from the map alone does so
+_ONE_LINE = 0.08  # the `unevenness` of a cell that one or two tracks cross
+_STRIP_CELLS = 5  # a mapped area is a set of strips if under a quarter of it is this many cells wide
 _MAX_NAMES_LISTED = 6
 _SERIES_COLUMNS = ["basin", "time", "dh", "dh_error", "dv_km3", "dv_km3_error", "observed"]
 
@@ -46,9 +46,18 @@ class BasinChange(Displayed):
     series: pd.DataFrame  # a row a month for each basin with data, from its first month with enough
     total: dict[str, Any]  # a row like the table's, for all the basins with data together
 
+    # The independent parts of dhdt_period_error in m/yr: a row a basin as in `table`, and those of the total.
+    error_parts: pd.DataFrame = field(default_factory=pd.DataFrame)
+    total_error_parts: dict[str, float] = field(default_factory=dict)
+    total_series: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    diluted: tuple[str, ...] = ()  # the basins whose cells hold much other ground, where they were not fitted anew
+    along_tracks: bool = False  # whether the sum is over a mapped area that is only the cells along some tracks
+
     def describe(self) -> str:
         total = self.total
-        return f"{total['basin']}, {total['dvdt_km3']:+.3g} ± {total['dvdt_km3_error']:.2g} km³/yr"
+        period = f"{total['dvdt_period_km3']:+.3g} ± {total['dvdt_period_km3_error']:.2g} km³/yr over the record"
+        return f"{total['basin']}, {period} (long-term {total['dvdt_km3']:+.3g} ± {total['dvdt_km3_error']:.2g})"
 
     @property
     def warnings(self) -> list[str]:
@@ -61,8 +70,15 @@ class BasinChange(Displayed):
             "No measured cell lies in {}.": is_empty,
             "Under half of the area is observed in {}, so the volume is mostly extrapolated.": is_sparse,
             "A straight line does not describe the series of {}: read the chart, not the rate.": ~is_straight,
+            "Much of {} lies in cells shared with other ground, whose change is mixed into the rate. Give the outlines "
+            "to change_map, which uses only the heights within them.": self.table["basin"].isin(self.diluted),
         }
         warnings = []
+        if self.along_tracks:
+            warnings.append(
+                "The mapped area is only the cells along the tracks. Its volume grows with the size of the cells, "
+                "and is that of no glacier; give `basins` for one."
+            )
         for text, applies in cases.items():
             names = self.table["basin"][applies].tolist()
             if names:
@@ -77,59 +93,39 @@ class _BasinSum:
     name: str
     area: float  # m²
     observed: float = 0.0  # the share of that area in measured cells
-    rate: float = np.nan  # m/yr
-    error: float = np.nan  # m/yr
-    straight: bool | None = None
+    rates: BasinRates = field(default_factory=BasinRates)
     series: pd.DataFrame | None = None
 
 
 def basin_change(
-    change: xr.Dataset, basins: Mapping[str, shapely.Geometry] | None = None, density: float | None = None
+    change: xr.Dataset,
+    basins: Mapping[str, shapely.Geometry] | None = None,
+    density: float | None = None,
+    parts: Parts | None = None,
 ) -> BasinChange:
     """Sum a map from `change_map` over outlines in its projection, or over its measured cells if there are none.
 
-    The table has basin, area_km2, observed (the share in measured cells), dhdt, dvdt_km3 and `straight`, which is
-    False where a line does not describe the series. A `density` in kg/m³ adds dmdt_gt and sea_level_mm.
+    The table has basin, area_km2, observed (the share in measured cells), the long-term dhdt and dvdt_km3, `straight`,
+    which is False where a line does not describe the series, and dhdt_period and dvdt_period_km3. A `density` in kg/m³
+    adds mass and sea level.
 
-    The map may be cropped, masked, flipped, transposed or reopened from its file: see `checked_map`.
+    With the `parts` of the same outlines, a basin rests on the heights within it alone. Without them, the map may be
+    cropped, masked, flipped, transposed or reopened from its file: see `checked_map`.
     """
     require_density(density)
     if basins is not None and len(basins) == 0:
         raise InputError("basins holds no outline; leave it out to sum over all the measured cells")
     change = checked_map(change, needs=("x_offset", "y_offset", "inflation", "dh", "dh_error"))
-    grid = Grid.of(change)
-    measured = measured_cells(change)
-
     if basins is None:
-        overlaps = {"mapped area": _mapped_area(change)}
-    else:
-        overlaps = {name: cover(outline, grid) for name, outline in basins.items()}
+        mapped_area = _sum_mapped_area(change)
+        return _tables([mapped_area], mapped_area, density, along_tracks=_is_along_tracks(change))
 
-    names_with_data = []
-    needed = np.zeros(grid.shape, bool)
-    for name, overlap in overlaps.items():
-        if measured.flat[overlap.cell].any():
-            names_with_data.append(name)
-            needed.flat[overlap.cell] = True
-    field = RateField.of(change, needed)
-
-    sums = {name: _sum_basin(name, overlap, change, field) for name, overlap in overlaps.items()}
-    if basins is not None and len(names_with_data) > 1:
-        # Basins may overlap, and their errors are correlated, so the total is summed anew over their union.
-        union = shapely.union_all([basins[name] for name in names_with_data])
-        total = _sum_basin(f"{len(names_with_data)} basins", cover(union, grid), change, field)
-    elif names_with_data:
-        total = sums[names_with_data[0]]
-    else:
-        total = next(iter(sums.values()))
-
-    rows = [_table_row(basin, density) for basin in sums.values()]
-    table = pd.DataFrame(rows).astype({"straight": "boolean"})
-    if names_with_data:
-        series = pd.concat([sums[name].series for name in names_with_data], ignore_index=True)
-    else:
-        series = pd.DataFrame(columns=_SERIES_COLUMNS)
-    return BasinChange(table, series, _table_row(total, density))
+    outlines = cut_outlines(basins, Grid.of(change)) if parts is None else parts.outlines
+    sums, total = _sum_outlines(change, outlines, parts)
+    diluted = []
+    if parts is None:
+        diluted = [basin.name for basin in sums if basin.observed and _other_ground(outlines[basin.name]) > _DILUTED]
+    return _tables(sums, total, density, diluted=tuple(diluted))
 
 
 def require_density(density: float | None) -> None:
@@ -138,70 +134,142 @@ def require_density(density: float | None) -> None:
         raise InputError(f"density is in kg/m³, from {_MIN_DENSITY} to {_MAX_DENSITY}, not {density:g}; ice has 917")
 
 
-def _mapped_area(change: xr.Dataset) -> Cover:
-    """The measured cells as one basin. Each cell's part is centred on its data, so no rate is carried anywhere."""
+def _sum_mapped_area(change: xr.Dataset) -> _BasinSum:
+    """The measured cells as one basin."""
+    pieces = BasinPieces.of_measured_cells(change)
+    if pieces is None:
+        return _BasinSum("mapped area", 0.0)
+    spacing = Grid.of(change).spacing
+    if "carry" in change:
+        means = mean_weights(pieces, 1, spacing)
+    else:
+        means = plain_weights(pieces, spacing, knows_its_data="unevenness" in change)
+    return _Summing(change, None, pieces, means).basin("mapped area", 0)
+
+
+def _sum_outlines(
+    change: xr.Dataset, outlines: Mapping[str, CutOutline], parts: Parts | None
+) -> tuple[list[_BasinSum], _BasinSum]:
+    """Each basin, and all those with data together."""
+    sums = [_BasinSum(name, outline.cover.area.sum() + outline.cover.beyond) for name, outline in outlines.items()]
+    pieces = BasinPieces.of_outlines(change, outlines, parts)
+    if pieces is None:
+        return sums, sums[0]
+
+    means = mean_weights(pieces, len(outlines), Grid.of(change).spacing)
+    summing = _Summing(change, None if parts is None else parts.rates, pieces, means)
+    with_data = np.unique(pieces.basin)
+    for number in with_data:
+        sums[number] = summing.basin(sums[number].name, number)
+    if len(with_data) == 1:
+        return sums, sums[with_data[0]]
+    return sums, summing.total(f"{len(with_data)} basins")
+
+
+@dataclass(frozen=True)
+class _Summing:
+    """All that the sums are made from."""
+
+    change: xr.Dataset
+    part_rates: xr.Dataset | None
+    pieces: BasinPieces
+    means: MeanWeights
+
+    def basin(self, name: str, number: int) -> _BasinSum:
+        return self._sum(name, number, np.where(self.pieces.basin == number, self.pieces.area, 0))
+
+    def total(self, name: str) -> _BasinSum:
+        """The basins' errors are correlated, so it is summed anew from their pieces."""
+        return self._sum(name, len(self.means.sampling_error) - 1, self.pieces.area_in_total)
+
+    def _sum(self, name: str, row: int, piece_area: np.ndarray) -> _BasinSum:
+        area = piece_area.sum()
+        measured_area = piece_area[: self.pieces.measured_count]
+        observed = measured_area.sum() / area
+        weight = self.means.weights[[row]].toarray()[0]
+        sampling_error = float(self.means.sampling_error[row])
+
+        own = np.flatnonzero((measured_area > 0) & (weight > 0))
+        series = BasinSeries.of(self.change, self.pieces.row[own], weight[own] / weight[own].sum(), self.part_rates)
+        used = np.flatnonzero(weight)
+        rates = basin_rates(series, self.pieces.measurements.take(used), weight[used], sampling_error)
+
+        drift = np.hypot(sampling_error, rates.period_error_parts.mission_offsets)
+        dh, dh_error = series.heights(rates.mean_of_period_rates, drift)
+        series_table = pd.DataFrame(
+            {
+                "basin": name,
+                "time": self.change["time"].data,
+                "dh": dh,
+                "dh_error": dh_error,
+                "dv_km3": dh * area / _M3_PER_KM3,
+                "dv_km3_error": dh_error * area / _M3_PER_KM3,
+                "observed": series.share * observed,
+            }
+        )
+        return _BasinSum(name, area, observed, rates, series_table)
+
+
+def _other_ground(outline: CutOutline) -> float:
+    """The share of a basin's rate that comes from outside it, if whole cells stand for its parts."""
+    return float(np.average(1 - outline.share, weights=outline.cover.area))
+
+
+def _is_along_tracks(change: xr.Dataset) -> bool:
+    """Whether the measured cells are strips, in which the data are lines."""
     measured = measured_cells(change)
-    area = Grid.of(change).cell_areas()[measured]
-    offset_x = change["x_offset"].data[measured]
-    offset_y = change["y_offset"].data[measured]
-    return Cover(np.flatnonzero(measured), area, np.column_stack([offset_x, offset_y]), beyond=0.0)
+    if "unevenness" not in change or not measured.any():
+        return False
+    wide_areas = ndimage.binary_opening(measured, np.ones((_STRIP_CELLS, _STRIP_CELLS)))
+    are_strips = wide_areas.sum() < measured.sum() / 4
+    return bool(are_strips and np.median(change["unevenness"].data[measured]) > _ONE_LINE)
 
 
-def _sum_basin(name: str, overlap: Cover, change: xr.Dataset, field: RateField) -> _BasinSum:
-    """One basin's rate with its error, and its series."""
-    area = whole_area(overlap)
-    is_measured = field.measured[overlap.cell]
-    if not is_measured.any():
-        return _BasinSum(name, area)
-
-    cell = overlap.cell[is_measured]
-    measured_area = overlap.area[is_measured].sum()
-    weight = overlap.area[is_measured] / measured_area
-    observed = measured_area / area
-
-    rate, sampling_error = mean_rate(field, overlap)
-    series = BasinSeries.of(change, cell, weight)
-
-    inflation = np.median(change["inflation"].data.flat[cell])
-    error_from_series, straight = series.rate_error(inflation)
-    error_if_independent = float(np.linalg.norm(weight * field.error[cell]))
-    measurement_error = max(error_from_series, error_if_independent)
-    error = np.hypot(measurement_error, sampling_error)
-
-    dh, dh_error = series.heights(rate, drift=sampling_error)
-    series_table = pd.DataFrame(
-        {
-            "basin": name,
-            "time": change["time"].data,
-            "dh": dh,
-            "dh_error": dh_error,
-            "dv_km3": dh * area / _M3_PER_KM3,
-            "dv_km3_error": dh_error * area / _M3_PER_KM3,
-            "observed": series.share * observed,
-        }
+def _tables(sums: list[_BasinSum], total: _BasinSum, density: float | None, **notes: Any) -> BasinChange:
+    no_series = pd.DataFrame(columns=_SERIES_COLUMNS)
+    series = [basin.series for basin in sums if basin.series is not None]
+    error_parts = [{"basin": basin.name} | basin.rates.period_error_parts._asdict() for basin in sums]
+    return BasinChange(
+        table=pd.DataFrame([_table_row(basin, density) for basin in sums]).astype({"straight": "boolean"}),
+        series=pd.concat(series, ignore_index=True) if series else no_series,
+        total=_table_row(total, density),
+        error_parts=pd.DataFrame(error_parts),
+        total_error_parts=total.rates.period_error_parts._asdict(),
+        total_series=no_series if total.series is None else total.series,
+        **notes,
     )
-    return _BasinSum(name, area, observed, rate, error, straight, series_table)
 
 
 def _table_row(basin: _BasinSum, density: float | None) -> dict[str, Any]:
-    """A basin's rate as elevation and volume change, and with a density as mass and sea level change."""
-    per_metre_of_height = {"dhdt": 1.0, "dvdt_km3": basin.area / _M3_PER_KM3}
+    """A basin's rates as elevation and volume change, and with a density as mass and sea level change."""
+    per_metre_of_height = {"dhdt{}": 1.0, "dvdt{}_km3": basin.area / _M3_PER_KM3}
     if density is not None:
         gigatonnes = basin.area * density / _KG_PER_GT
-        per_metre_of_height["dmdt_gt"] = gigatonnes
-        per_metre_of_height["sea_level_mm"] = -gigatonnes / _GT_PER_MM_OF_SEA_LEVEL
+        per_metre_of_height["dmdt{}_gt"] = gigatonnes
+        per_metre_of_height["sea_level{}_mm"] = -gigatonnes / _GT_PER_MM_OF_SEA_LEVEL
 
-    row: dict[str, Any] = {"basin": basin.name, "area_km2": basin.area / _M2_PER_KM2, "observed": basin.observed}
-    for column, scale in per_metre_of_height.items():
-        row[column] = basin.rate * scale
-        row[f"{column}_error"] = basin.error * abs(scale)
-    row["straight"] = basin.straight
-    return row
+    def columns(kind: str, rate: float, error: float) -> dict[str, float]:
+        values = {}
+        for pattern, scale in per_metre_of_height.items():
+            name = pattern.format(kind)
+            values[name] = rate * scale
+            values[f"{name}_error"] = error * abs(scale)
+        return values
+
+    rates = basin.rates
+    return {
+        "basin": basin.name,
+        "area_km2": basin.area / _M2_PER_KM2,
+        "observed": basin.observed,
+        **columns("", rates.long_term, rates.long_term_error),
+        "straight": rates.straight,
+        **columns("_period", rates.period, rates.period_error),
+    }
 
 
 def _listed(names: list[str]) -> str:
     """The first few names, and how many more there are."""
-    text = ", ".join(names[:_MAX_NAMES_LISTED])
+    text = ", ".join(str(name) for name in names[:_MAX_NAMES_LISTED])
     if len(names) > _MAX_NAMES_LISTED:
         text += f" and {len(names) - _MAX_NAMES_LISTED} more"
     return text

@@ -1,9 +1,10 @@
 """The model of one cell's heights, as a design for `pass_model.fit_passes`:
 
-    h = B(x, y) + f(t) + t (g · [x, y]) + mission and direction biases + pass offset + noise
+    h = B(x, y) + f(t) + t (g · [x, y, z]) + mission and direction biases + pass offset + noise
 
 B is a biquadratic of its own in each of up to 32 patches, so that it follows undulations shorter than the cell.
-f is a line, an annual cycle and a half-yearly spline whose size is estimated; g is the gradient of the rate.
+f is a line, an annual cycle and a half-yearly spline whose size is estimated; g is the gradient of the rate,
+along z too if a DEM gives the elevation.
 
 Each group of terms is made by one function, with its prior, and `cell_design` lines the groups up.
 """
@@ -12,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from firnline.change.maps.cell_samples import CellSample
+from firnline.change.maps.cell_samples import FEW_PASSES, CellSample
 from firnline.change.maps.pass_model import Design
 from firnline.kernels import kernel
 from firnline.numerics.least_squares import biquadratic
@@ -28,14 +29,19 @@ _PATCH_WIDTH = 0.12  # km
 _PATCH_SPLITS = 5
 
 # Prior standard deviations. They are wide, and matter only where the tracks leave a term open.
-_SURFACE_PRIOR = np.array([100.0, 100, 100, 30, 30, 30])  # m, m/km, m/km²
+_PATCH_LEVEL_PRIOR = 100.0  # m
+_SLOPE_PRIOR = 100.0  # m/km, or twice the slope along the tracks
+_CURVATURE_PRIOR = 30.0  # m/km², or that slope over the width of a hill
+_HILL_WIDTH = 0.3  # km
 _MISSION_BIAS_PRIOR = 30.0  # m
 _DIRECTION_BIAS_PRIOR = 3.0  # m, ascending minus descending
 _LEVEL_PRIOR = 100.0  # m
 _RATE_PRIOR = 100.0  # m/yr
-_GRADIENT_PRIOR = 1.0  # m/yr across the cell
+_GRADIENT_PRIOR = 1.0  # m/yr across the cell, or the cell's rate
+_ELEVATION_GRADIENT_PRIOR = 0.005  # m/yr for each metre of elevation, at a rate of up to 1 m/yr
 _CYCLE_PRIOR = 0.2  # m. A track's place can follow the season, so a freer cycle would take up relief
 _KNOT_PRIOR = 0.5  # m
+_NO_KNOTS = 1e-3  # m: few passes cannot tell a spline from their own offsets
 
 
 class _PassTerms(NamedTuple):
@@ -66,7 +72,7 @@ def cell_design(sample: CellSample, record_years: float, cell_km: float) -> Desi
 
     change = _change_terms(sample, record_years)
     pass_groups = [change, _bias_terms(sample)]
-    point_groups = [_rate_gradient_terms(sample, cell_km), _topography_terms(x, y, patch, patch_count)]
+    point_groups = [_rate_gradient_terms(sample, h, cell_km), _topography_terms(x, y, h, patch, patch_count)]
 
     shared = np.hstack([group.values for group in pass_groups])
     priors = [group.prior for group in pass_groups]
@@ -78,6 +84,7 @@ def cell_design(sample: CellSample, record_years: float, cell_km: float) -> Desi
         first_column += len(group.prior)
 
     rate_column = len(change.prior) - 1
+    has_spline = len(sample.years) >= FEW_PASSES
     return Design(
         h=h,
         values=np.hstack([group.values for group in point_groups]),
@@ -86,7 +93,7 @@ def cell_design(sample: CellSample, record_years: float, cell_km: float) -> Desi
         shared=shared,
         mission=sample.mission,
         prior=np.concatenate(priors) ** 2,
-        learnt=slice(_FIRST_KNOT, rate_column),
+        learnt=slice(_FIRST_KNOT, rate_column) if has_spline else slice(0),
     )
 
 
@@ -104,7 +111,7 @@ def time_terms(years: np.ndarray, record_years: float) -> np.ndarray:
 def _change_terms(sample: CellSample, record_years: float) -> _PassTerms:
     """f(t)."""
     values = time_terms(sample.years, record_years)
-    prior = np.full(values.shape[1], _KNOT_PRIOR)
+    prior = np.full(values.shape[1], _KNOT_PRIOR if len(values) >= FEW_PASSES else _NO_KNOTS)
     prior[0] = _LEVEL_PRIOR
     prior[1:_FIRST_KNOT] = _CYCLE_PRIOR
     prior[-1] = _RATE_PRIOR
@@ -121,24 +128,35 @@ def _bias_terms(sample: CellSample) -> _PassTerms:
     return _PassTerms(values, prior)
 
 
-def _rate_gradient_terms(sample: CellSample, cell_km: float) -> _PointTerms:
-    """t (g · [x, y]), about the middle of the data in time and space, so that the rate in f is the rate there."""
+def _rate_gradient_terms(sample: CellSample, h: np.ndarray, cell_km: float) -> _PointTerms:
+    """t (g · [x, y, z]), about the middle of the data in time and space, so that the rate in f is the rate there."""
     points_per_pass = np.diff(sample.start)
     years = np.repeat(sample.years - sample.years.mean(), points_per_pass)
-    values = np.empty((len(years), 2))
-    values[:, 0] = years * (sample.x - sample.x.mean())
-    values[:, 1] = years * (sample.y - sample.y.mean())
-    columns = np.tile([0, 1], (len(years), 1))
-    prior = np.full(2, _GRADIENT_PRIOR / cell_km)
-    return _PointTerms(values, columns, prior)
+    coordinates = [sample.x, sample.y]
+    prior = [_GRADIENT_PRIOR / cell_km] * 2
+    if sample.dem_h is not None:
+        coordinates.append(sample.dem_h)
+        prior.append(_ELEVATION_GRADIENT_PRIOR)
+    values = np.column_stack([years * (coordinate - coordinate.mean()) for coordinate in coordinates])
+    columns = np.tile(np.arange(len(prior)), (len(years), 1))
+
+    # An outlet that loses 40 m a year does so far from evenly.
+    rough_rate = abs(years @ np.clip(h, -_LEVEL_PRIOR, _LEVEL_PRIOR)) / (years @ years + 1)
+    return _PointTerms(values, columns, np.array(prior) * max(rough_rate, 1))
 
 
-def _topography_terms(x: np.ndarray, y: np.ndarray, patch: np.ndarray, patch_count: int) -> _PointTerms:
-    """B(x, y), for x and y in km from the middle of each point's patch."""
-    terms_per_patch = len(_SURFACE_PRIOR)
-    columns = terms_per_patch * patch[:, None] + np.arange(terms_per_patch)
-    prior = np.tile(_SURFACE_PRIOR, patch_count)
-    return _PointTerms(biquadratic(x, y), columns, prior)
+def _topography_terms(x: np.ndarray, y: np.ndarray, h: np.ndarray, patch: np.ndarray, patch_count: int) -> _PointTerms:
+    """B(x, y), for x and y in km and h in metres from the middle of each point's patch.
+
+    Where the tracks leave the slope across them open, it may be as steep as that along them.
+    """
+    slope = median(np.abs(h)) / max(median(np.hypot(x, y)), _PATCH_WIDTH)
+    slope_prior = max(_SLOPE_PRIOR, 2 * slope)
+    curvature_prior = max(_CURVATURE_PRIOR, slope / _HILL_WIDTH)
+    patch_prior = np.repeat([_PATCH_LEVEL_PRIOR, slope_prior, curvature_prior], [1, 2, 3])
+
+    columns = len(patch_prior) * patch[:, None] + np.arange(len(patch_prior))
+    return _PointTerms(biquadratic(x, y), columns, np.tile(patch_prior, patch_count))
 
 
 @kernel

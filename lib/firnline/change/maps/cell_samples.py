@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from firnline.change.epochs import epoch_of
+from firnline.change.maps.pass_draws import pass_signs
 from firnline.grids import Grid
 from firnline.numerics.neighbours import counting_sort
 from firnline.points import checked_points, reproject
@@ -17,7 +18,11 @@ from firnline.tracks.overflights import overflight_numbers
 
 METRES_PER_KM = 1000
 
-_MIN_PASSES = 5
+FEW_PASSES = 5
+"""With fewer passes, a cell's errors must come from the scatter of its points."""
+
+_MIN_PASSES = 2
+_MIN_POINTS_OF_FEW_PASSES = 16
 
 
 class CellSample(NamedTuple):
@@ -30,6 +35,7 @@ class CellSample(NamedTuple):
     x: np.ndarray  # km from the cell's centre
     y: np.ndarray
     h: np.ndarray  # m
+    dem_h: np.ndarray | None  # m: the DEM's height, if one was subtracted
 
     # A value a pass.
     start: np.ndarray  # its first point, and the total at the end
@@ -37,6 +43,7 @@ class CellSample(NamedTuple):
     month: np.ndarray
     mission: np.ndarray  # from 0
     ascending: np.ndarray  # 1 or 0
+    sign: np.ndarray  # of `pass_signs`
 
 
 def points_for_grid(points: pd.DataFrame, grid: Grid) -> pd.DataFrame:
@@ -49,6 +56,8 @@ def cell_samples(points: pd.DataFrame, grid: Grid, edges: np.ndarray) -> list[Ce
 
     `points` come from `points_for_grid`.
     """
+    if points.empty:
+        return []
     cell_count = grid.nx * grid.ny
     cell_of_row = grid.cell_of(points["x"], points["y"])
     pass_of_row = overflight_numbers(points)
@@ -62,6 +71,7 @@ def cell_samples(points: pd.DataFrame, grid: Grid, edges: np.ndarray) -> list[Ce
     x = (points["x"].to_numpy(float)[rows] - grid.x[cell % grid.nx]) / METRES_PER_KM
     y = (points["y"].to_numpy(float)[rows] - grid.y[cell // grid.nx]) / METRES_PER_KM
     h = points["h"].to_numpy(float)[rows]
+    dem_h = points["dem_h"].to_numpy(float)[rows] if "dem_h" in points else None
 
     # The visits, each described by its first point.
     starts_cell = np.diff(cell, prepend=-1) != 0
@@ -73,11 +83,15 @@ def cell_samples(points: pd.DataFrame, grid: Grid, edges: np.ndarray) -> list[Ce
     month = epoch_of(time, edges)
     mission = _mission_numbers(points)[first_row_of_visit]
     ascending = points["ascending"].to_numpy(float)[first_row_of_visit]
+    sign = pass_signs(time, ascending)
 
     first_visit_of_cell = np.searchsorted(cell[visit_starts], np.arange(cell_count + 1))
     visit_edges = np.append(visit_starts, len(rows))
+    pass_count = np.diff(first_visit_of_cell)
+    point_count = np.diff(visit_edges[first_visit_of_cell])
+    has_long_passes = (pass_count >= _MIN_PASSES) & (point_count >= _MIN_POINTS_OF_FEW_PASSES)
     samples = []
-    for number in np.flatnonzero(np.diff(first_visit_of_cell) >= _MIN_PASSES):
+    for number in np.flatnonzero((pass_count >= FEW_PASSES) | has_long_passes):
         visits = slice(first_visit_of_cell[number], first_visit_of_cell[number + 1])
         pass_edges = visit_edges[visits.start : visits.stop + 1]
         in_cell = slice(pass_edges[0], pass_edges[-1])
@@ -87,11 +101,13 @@ def cell_samples(points: pd.DataFrame, grid: Grid, edges: np.ndarray) -> list[Ce
             x=x[in_cell],
             y=y[in_cell],
             h=h[in_cell],
+            dem_h=None if dem_h is None else dem_h[in_cell],
             start=pass_edges - in_cell.start,
             years=years[visits],
             month=month[visits],
             mission=mission[visits],
             ascending=ascending[visits],
+            sign=sign[visits],
         )
         samples.append(sample)
     return samples

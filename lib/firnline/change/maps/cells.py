@@ -1,12 +1,15 @@
 """What both methods of `change_map` give for a block of cells: a monthly series each, and how it was sampled."""
 
+from collections.abc import Iterable
 from enum import IntEnum
 from typing import NamedTuple, Self
 
 import numpy as np
+import shapely
 import xarray as xr
 
 from firnline.change.epochs import middles
+from firnline.change.maps.supports import Supports, cell_centres, unevenness
 from firnline.grids import Grid
 from firnline.times import to_years
 
@@ -21,6 +24,13 @@ class Status(IntEnum):
     FILLED = 4
 
 
+class Window(NamedTuple):
+    """Some cells, of which only the parts within an outline are to be fitted."""
+
+    outline: shapely.Geometry
+    cell: np.ndarray  # flat indices
+
+
 class Cells(NamedTuple):
     """A row a cell, in the grid's flat order. A method fills in the rows that it can solve."""
 
@@ -32,6 +42,11 @@ class Cells(NamedTuple):
     points: np.ndarray  # the heights or crossovers in the cell
     used: np.ndarray  # those that the fit kept
     passes: np.ndarray
+    mission_inflation: np.ndarray  # the part of `inflation` that comes of the offsets between missions
+    pass_draw: np.ndarray  # (cells, months), in metres: see `pass_draws`
+    spread: np.ndarray  # (cells, 3): the data's standard deviations along x and y in metres, and their correlation
+    unevenness: np.ndarray
+    elevation: np.ndarray  # (cells, 2): the mean and the standard deviation of the data's elevation, in metres
 
     @classmethod
     def blank(cls, cell: np.ndarray, grid: Grid, edges: np.ndarray) -> Self:
@@ -48,12 +63,41 @@ class Cells(NamedTuple):
             points=points.astype(np.int32),
             used=np.zeros(cell_count, np.int32),
             passes=np.zeros(cell_count, np.int32),
+            mission_inflation=np.ones(cell_count),
+            pass_draw=np.full((cell_count, month_count), np.nan, np.float32),
+            spread=np.zeros((cell_count, 3)),
+            unevenness=np.zeros(cell_count),
+            elevation=np.full((cell_count, 2), np.nan),
         )
+
+    @classmethod
+    def joined(cls, parts: Iterable[Self]) -> Self:
+        """The rows of one after those of the other."""
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def take(self, rows: np.ndarray) -> Self:
+        return type(self)(*(values[rows] for values in self))
+
+    def locate_data(self, x: np.ndarray, y: np.ndarray, z: np.ndarray, grid: Grid, window: Window | None) -> None:
+        """Fill in where the data of the solved cells lie, from their positions and elevations."""
+        cell_of_datum = grid.cell_of(x, y)
+        counts = (cell_of_datum >= 0) & (self.used[cell_of_datum] > 0)
+        cell, number = np.unique(cell_of_datum[counts], return_inverse=True)
+        data = Supports.of_points(x[counts], y[counts], z[counts], number, len(cell))
+
+        centre_x, centre_y = cell_centres(grid, cell)
+        correlation = data.xy / np.sqrt(data.xx * data.yy + 1)  # 1 m⁴ keeps it defined for a line along an axis
+        outline = None if window is None else window.outline
+        self.offset[cell] = np.column_stack([data.x - centre_x, data.y - centre_y])
+        self.spread[cell] = np.column_stack([np.sqrt(data.xx), np.sqrt(data.yy), correlation])
+        self.elevation[cell] = np.column_stack([data.z, np.sqrt(data.zz)])
+        self.unevenness[cell] = unevenness(x[counts], y[counts], number, cell, grid, outline)
 
     def dataset(self, grid: Grid, edges: np.ndarray, unit: str) -> xr.Dataset:
         """The same on the grid. `unit` names the data: heights or crossovers."""
         dh = self.dh.T.reshape(-1, *grid.shape)
         dh_error = self.dh_error.T.reshape(-1, *grid.shape)
+        pass_draw = self.pass_draw.T.reshape(-1, *grid.shape)
         cells = grid.dataset(
             count=grid.field(self.used, "1", f"{unit} used"),
             edited=grid.field(self.points - self.used, "1", f"{unit} not used"),
@@ -64,6 +108,14 @@ class Cells(NamedTuple):
             freedom=grid.field(self.freedom, "1", "degrees of freedom of the errors"),
             dh=grid.field(dh, "m", "height change since the first month"),
             dh_error=grid.field(dh_error, "m", "standard error of the month's height"),
+            elevation=grid.field(self.elevation[:, 0], "m", "mean elevation of the data"),
+            elevation_spread=grid.field(self.elevation[:, 1], "m", "standard deviation of the data's elevation"),
+            x_spread=grid.field(self.spread[:, 0], "m", "standard deviation of the data's x"),
+            y_spread=grid.field(self.spread[:, 1], "m", "standard deviation of the data's y"),
+            xy_correlation=grid.field(self.spread[:, 2], "1", "correlation of the data's x and y"),
+            unevenness=grid.field(self.unevenness, "1", "how unevenly the data cover the cell"),
+            mission_inflation=grid.field(self.mission_inflation, "1", "the part of inflation due to mission offsets"),
+            pass_draw=grid.field(pass_draw, "m", "the month's error under one random draw of the passes' offsets"),
         )
         return cells.assign_coords(time=middles(edges))
 

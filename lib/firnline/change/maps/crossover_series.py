@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from firnline.change.epochs import epoch_of
+from firnline.change.epochs import epoch_means, epoch_of
 from firnline.change.maps.cell_samples import points_for_grid
-from firnline.change.maps.cells import Cells
+from firnline.change.maps.cells import Cells, Window
+from firnline.change.maps.pass_draws import pass_signs
 from firnline.change.maps.surface_fit import edited_heights
 from firnline.change.network.adjustment import Adjustment, adjust
-from firnline.change.network.crossover_graph import Network
+from firnline.change.network.crossover_graph import ASCENDING, Network
 from firnline.errors import UnsuitedInput
 from firnline.grids import Grid
 from firnline.numerics.neighbours import counting_sort
@@ -36,6 +37,7 @@ class CrossoverSeries:
     edges: np.ndarray
     max_gap: float  # m
     variances: Variances  # for cells too thin to estimate their own
+    unit = "crossovers"
 
     @classmethod
     def of(cls, crossovers: pd.DataFrame, max_gap: float, grid: Grid, edges: np.ndarray) -> Self:
@@ -54,18 +56,27 @@ class CrossoverSeries:
         return self.max_gap + max(SWATH, grid.spacing + 1)
 
     def __call__(self, points: pd.DataFrame, grid: Grid) -> xr.Dataset:
-        points = points_for_grid(points, grid)
-        crossovers = find_crossovers(points, self.max_gap)
-        cell_of_crossover = grid.cell_of(crossovers["x"], crossovers["y"])
-        cells = Cells.blank(cell_of_crossover, grid, self.edges)
+        return self.fit(points_for_grid(points, grid), grid).dataset(grid, self.edges, self.unit)
 
-        crossovers = crossovers[~self._touches_outlier(crossovers, points, grid)]
+    def fit(self, points: pd.DataFrame, grid: Grid, window: Window | None = None) -> Cells:
+        """The series of all cells, or of those in the `window`. `points` come from `points_for_grid`."""
+        crossovers = find_crossovers(points, self.max_gap)
+        if window is not None:
+            crossovers = crossovers[np.isin(grid.cell_of(crossovers["x"], crossovers["y"]), window.cell)]
+        cells = Cells.blank(grid.cell_of(crossovers["x"], crossovers["y"]), grid, self.edges)
+
         if len(crossovers) > 0:
-            for cell, network in _cell_networks(_network(crossovers), grid):
-                fit = self._adjust_cell(network)
-                if fit is not None:
-                    _store_series(cells, cell, grid, network, fit)
-        return cells.dataset(grid, self.edges, "crossovers")
+            crossovers = crossovers[~self._touches_outlier(crossovers, points, grid)]
+        if len(crossovers) == 0:
+            return cells
+        for cell, network in _cell_networks(_network(crossovers), grid):
+            fit = self._adjust_cell(network)
+            if fit is not None:
+                _store_series(cells, cell, network, fit, self.edges)
+
+        elevation = points["dem_h" if "dem_h" in points else "h"].to_numpy(float)[crossovers["row_asc"]]
+        cells.locate_data(crossovers["x"].to_numpy(), crossovers["y"].to_numpy(), elevation, grid, window)
+        return cells
 
     def _touches_outlier(self, crossovers: pd.DataFrame, points: pd.DataFrame, grid: Grid) -> np.ndarray:
         """Which crossovers are interpolated from a height that the surface fit edits out.
@@ -160,21 +171,29 @@ def _fits_of_rich_cells(network: Network, grid: Grid, edges: np.ndarray) -> list
     return fits
 
 
-def _store_series(cells: Cells, cell: int, grid: Grid, network: Network, fit: Adjustment) -> None:
+def _store_series(cells: Cells, cell: int, network: Network, fit: Adjustment, edges: np.ndarray) -> None:
     """Fill in one cell's row from the adjustment of its crossovers."""
     dh_error, inflation = _own_errors(fit)
     pass_count = fit.passes.sum()
     month_count = np.count_nonzero(fit.passes)
-    row, column = divmod(cell, grid.nx)
 
     cells.dh[cell] = fit.dh
     cells.dh_error[cell] = dh_error
     cells.inflation[cell] = inflation
     cells.freedom[cell] = max(pass_count - month_count, _SPARE_PASSES)  # pooled variances rest on at least these
-    cells.offset[cell, 0] = network.x.mean() - grid.x[column]
-    cells.offset[cell, 1] = network.y.mean() - grid.y[row]
+    cells.pass_draw[cell] = _pass_draw(network.take(fit.kept), fit, edges)
     cells.used[cell] = fit.kept.sum()
     cells.passes[cell] = pass_count
+
+
+def _pass_draw(network: Network, fit: Adjustment, edges: np.ndarray) -> np.ndarray:
+    """The mean of the signed offsets of each month's passes, in metres."""
+    _, first_side = np.unique(network.passes, return_index=True)
+    time = network.time.flat[first_side]
+    ascending = first_side % 2 == ASCENDING
+    offset_of_mission = np.sqrt([fit.variances[mission][1] for mission in network.missions])
+    offset = offset_of_mission[network.mission.flat[first_side]]
+    return epoch_means(time, offset * pass_signs(time, ascending), edges)
 
 
 def _own_errors(fit: Adjustment) -> tuple[np.ndarray, float]:

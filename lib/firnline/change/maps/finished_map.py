@@ -10,7 +10,8 @@ from firnline.errors import InputError
 from firnline.grids import Grid, checked_grid
 
 _RATE_VARIABLES = ("dhdt", "dhdt_error", "status")
-_CUBE_VARIABLES = ("dh", "dh_error")
+_PERIOD_VARIABLES = ("dhdt_period", "dhdt_period_error")
+_CUBE_VARIABLES = ("dh", "dh_error", "pass_draw")
 
 
 def checked_map(change: xr.Dataset, needs: Iterable[str] = ()) -> xr.Dataset:
@@ -25,6 +26,9 @@ def checked_map(change: xr.Dataset, needs: Iterable[str] = ()) -> xr.Dataset:
     change = checked_grid(change)
     _require_own_cells(Grid.of(change).spacing, stated_spacing)
 
+    names += [str(name) for name, variable in change.items() if variable.dims == ("y", "x")]
+    if "dh" in names and "pass_draw" in change:
+        names.append("pass_draw")
     in_memory = {name: change[name].compute() for name in names}
     change = change.assign(in_memory)
     change = change.assign(status=_status_after_masking(change))
@@ -36,6 +40,13 @@ def checked_map(change: xr.Dataset, needs: Iterable[str] = ()) -> xr.Dataset:
 def measured_cells(change: xr.Dataset) -> np.ndarray:
     """Which cells have a rate from their own data, as a (y, x) mask."""
     return change["status"].to_numpy() == Status.MEASURED
+
+
+def leading_rate(change: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    """The period rate and its error; or of a map of version 1, which has none, its only rate."""
+    if all(name in change for name in _PERIOD_VARIABLES):
+        return change["dhdt_period"], change["dhdt_period_error"]
+    return change["dhdt"], change["dhdt_error"]
 
 
 def _require_variables(change: xr.Dataset, names: list[str]) -> None:
@@ -68,7 +79,10 @@ def _require_own_cells(spacing: float, stated_spacing: float | None) -> None:
 def _status_after_masking(change: xr.Dataset) -> xr.DataArray:
     """Masking leaves NaN in `status`, or in the rates alone. Either way the cell has no data any more."""
     status = np.nan_to_num(change["status"].to_numpy(), nan=Status.NO_DATA).astype(np.int8)
-    has_rate = np.isfinite(change["dhdt"].to_numpy()) & np.isfinite(change["dhdt_error"].to_numpy())
+    has_rate = np.ones(status.shape, bool)
+    for name in ("dhdt", "dhdt_error", *_PERIOD_VARIABLES):
+        if name in change:
+            has_rate &= np.isfinite(change[name].to_numpy())
     claims_rate = np.isin(status, [Status.MEASURED, Status.FILLED])
     status[claims_rate & ~has_rate] = Status.NO_DATA
     return change["status"].copy(data=status)

@@ -9,17 +9,16 @@ from scipy import ndimage
 
 from firnline.change.maps.cells import Status
 from firnline.change.maps.finished_map import checked_map, measured_cells
-from firnline.geostat.kriging import krige
-from firnline.geostat.variogram import semivariogram
-from firnline.geostat.variogram_fit import fit_covariance
+from firnline.change.maps.measurements import Measurements, whole_cells
+from firnline.change.maps.rate_field import kriged_groups
 from firnline.grids import Grid
 from firnline.numerics.cell_overlap import cover
 
-_REACH = 6  # cells: no rate is kriged further than this from data
+REACH = 6
+"""Cells. No rate is put in the map further than this from data."""
+
 _WIDEST_STRIP = 4  # cells: an empty strip up to this wide counts as a hole
-_MIN_LAGS = 3  # of the variogram, to fit a covariance to
-_MAX_PAIRS = 1e7
-_COVARIANCE_WEIGHT = 4  # of the map's covariance beside the local scatter, when an error is scaled to the latter
+_KRIGED = ("dhdt", "dhdt_error", "dhdt_period", "dhdt_period_error")
 
 
 def fill_gaps(change: xr.Dataset, basins: Mapping[str, shapely.Geometry] | None = None) -> xr.Dataset:
@@ -31,57 +30,46 @@ def fill_gaps(change: xr.Dataset, basins: Mapping[str, shapely.Geometry] | None 
     measured = measured_cells(change)
     wanted = _with_holes(measured) if basins is None else _touched_by(basins, Grid.of(change))
 
-    kriged_rate, kriged_error = kriged_rates(change, wanted & ~measured)
-    filled = np.isfinite(kriged_rate)
-    rate = np.where(filled, kriged_rate, change["dhdt"])
-    error = np.where(filled, kriged_error, change["dhdt_error"])
-    status = np.where(filled, np.int8(Status.FILLED), change["status"])
-    return change.assign(
-        dhdt=change["dhdt"].copy(data=rate),
-        dhdt_error=change["dhdt_error"].copy(data=error),
-        status=change["status"].copy(data=status),
-    )
+    kriged = dict(zip(_KRIGED, _kriged_fields(change, wanted), strict=True))
+    filled = np.isfinite(kriged["dhdt"])
+    updates = {"status": np.where(filled, np.int8(Status.FILLED), change["status"])}
+    for name, field in kriged.items():
+        if name in change:
+            updates[name] = np.where(filled, field, change[name])
+    return change.assign({name: change[name].copy(data=field) for name, field in updates.items()})
 
 
 def kriged_rates(change: xr.Dataset, wanted: np.ndarray) -> np.ndarray:
-    """The rate and its error in the `wanted` cells, as two (y, x) fields in m/yr. The others are NaN.
+    """`dhdt` and its error in the `wanted` empty cells of a checked map, as two (y, x) fields. The others are NaN."""
+    return _kriged_fields(change, wanted)[:2]
 
-    `change` is a map as `checked_map` returns it. A rate varies far more at a margin than inland, so each error is
-    scaled to the scatter of its neighbours.
-    """
+
+def _kriged_fields(change: xr.Dataset, wanted: np.ndarray) -> np.ndarray:
+    """A (y, x) field for each name in `_KRIGED`. Both rates are kriged with the same weights."""
     grid = Grid.of(change)
-    rate_and_error = np.full((2, *grid.shape), np.nan)
+    fields = np.full((len(_KRIGED), grid.nx * grid.ny), np.nan)
     measured = measured_cells(change)
-    if not wanted.any() or not measured.any():
-        return rate_and_error
+    if not measured.any():
+        return fields.reshape(-1, *grid.shape)
 
-    # A measured rate belongs to the middle of its cell's data.
-    centre_x, centre_y = np.meshgrid(grid.x, grid.y)
-    x = centre_x[measured] + change["x_offset"].data[measured]
-    y = centre_y[measured] + change["y_offset"].data[measured]
-    rate = change["dhdt"].data[measured]
-    error = change["dhdt_error"].data[measured]
+    with_data = np.flatnonzero(measured)
+    in_reach = ndimage.distance_transform_edt(~measured) <= REACH
+    cell = np.concatenate([with_data, np.flatnonzero(wanted & in_reach & ~measured)])
+    known = Measurements.of(change, with_data, grid, with_data)
+    pieces = known.with_gaps(np.zeros(len(cell), int), whole_cells(change, cell))
+    variability = np.maximum(known.long_term_error**2 - known.period_error**2, 0)
 
-    reach = _REACH * grid.spacing
-    variogram = semivariogram(x, y, rate, grid.spacing, reach, max_pairs=_MAX_PAIRS)
-    if len(variogram) < _MIN_LAGS:
-        return rate_and_error
-
-    covariance = fit_covariance(variogram, "exponential")
-    kriged = krige(
-        x,
-        y,
-        rate,
-        centre_x[wanted],
-        centre_y[wanted],
-        covariance,
-        radius=reach,
-        variance=error**2,
-        prior=_COVARIANCE_WEIGHT,
-    )
-    rate_and_error[0, wanted] = kriged.estimate
-    rate_and_error[1, wanted] = kriged.error
-    return rate_and_error
+    for group in kriged_groups(pieces, ~pieces.measured, grid.spacing):
+        weights = group.weights
+        period_variance = weights**2 @ known.period_error[group.data] ** 2 + group.covariance.diagonal()
+        shared_variability = np.median(variability[group.data])  # it does not average out among neighbours
+        fields[:, cell[group.pieces]] = [
+            weights @ known.long_term_rate[group.data],
+            np.sqrt(period_variance + shared_variability),
+            weights @ known.period_rate[group.data],
+            np.sqrt(period_variance),
+        ]
+    return fields.reshape(-1, *grid.shape)
 
 
 def _with_holes(measured: np.ndarray) -> np.ndarray:

@@ -1,19 +1,15 @@
 """What the cells around a cell tell about its error. Fields are (y, x), and NaN where a cell has no value."""
 
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.spatial import KDTree
+
+from firnline.change.maps.pass_model import SETTLED_DEGREES_OF_FREEDOM
 
 _WINDOW = 5  # cells a side
 _PRIOR_DEGREES_OF_FREEDOM = 6.0  # the weight of the neighbours' error beside a cell's own
-
-
-class _Steps(NamedTuple):
-    """The differences between each cell and its two neighbours along one axis."""
-
-    from_previous: np.ndarray
-    to_next: np.ndarray
 
 
 def local_median(field: np.ndarray) -> np.ndarray:
@@ -33,48 +29,32 @@ def local_median(field: np.ndarray) -> np.ndarray:
     return medians
 
 
-def moderation(error: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+def median_of_nearest(x: np.ndarray, y: np.ndarray, field: np.ndarray, at: np.ndarray | None = None) -> np.ndarray:
+    """As `local_median`, of the 25 nearest values of places that lie on no grid, or far apart on one.
+
+    It is found where the mask `at` holds, and by default where there is a value.
+    """
+    has_value = np.isfinite(field)
+    if at is None:
+        at = has_value
+    medians = np.full(field.shape, np.nan)
+    if has_value.any():
+        tree = KDTree(np.column_stack([x[has_value], y[has_value]]))
+        ranks = np.arange(min(_WINDOW**2, tree.n)) + 1
+        _, nearest = tree.query(np.column_stack([x[at], y[at]]), ranks)
+        medians[at] = np.median(field[has_value][nearest], axis=1)
+    return medians
+
+
+def moderation(
+    error: np.ndarray, freedom: np.ndarray, median_around: Callable[[np.ndarray], np.ndarray] = local_median
+) -> np.ndarray:
     """The factor that draws errors estimated from few degrees of freedom towards those of the cells around them.
 
     With f degrees of freedom and the neighbours' error s₀, s² becomes (f s² + 6 s₀²) / (f + 6), since a handful of
-    passes can agree by chance.
+    passes can agree by chance. The error of very few passes rests on the scatter of their points, and is not lowered.
     """
-    variance_ratio = (local_median(error) / error) ** 2
+    variance_ratio = (median_around(error) / error) ** 2
     pooled = freedom + _PRIOR_DEGREES_OF_FREEDOM * variance_ratio
-    return np.sqrt(pooled / (freedom + _PRIOR_DEGREES_OF_FREEDOM))
-
-
-def gradient(field: np.ndarray) -> np.ndarray:
-    """The change per cell along x and along y, from whichever neighbours have values; 0 where none has.
-
-    >>> gradient(np.array([[1, 2, 5, np.nan]]))[0].tolist()
-    [[1.0, 2.0, 3.0, 0.0]]
-    """
-    slopes = []
-    for steps in _steps_along_x_and_y(field):
-        neighbours = np.isfinite(steps).sum(axis=0)
-        slopes.append(np.nansum(steps, axis=0) / np.maximum(neighbours, 1))
-    return np.array(slopes)
-
-
-def resolution_error(rate: np.ndarray, offset: np.ndarray) -> np.ndarray:
-    """How far the rate at a cell's centre may lie from the mean rate where its data are, `offset` cells aside.
-
-    Its variance is |∇r|² d² / 2 + (∇²r / 24)², for a slope of any direction and for the bend across the cell.
-    """
-    squared_slope = np.sum(gradient(rate) ** 2, axis=0)
-    laplacian = np.zeros(rate.shape)
-    for steps in _steps_along_x_and_y(rate):
-        laplacian += np.nan_to_num(steps.to_next - steps.from_previous)
-
-    variance_from_slope = squared_slope * offset**2 / 2
-    variance_from_bend = (laplacian / 24) ** 2
-    return np.sqrt(variance_from_slope + variance_from_bend)
-
-
-def _steps_along_x_and_y(field: np.ndarray) -> tuple[_Steps, _Steps]:
-    x_differences = np.diff(field, axis=1, prepend=np.nan, append=np.nan)
-    y_differences = np.diff(field, axis=0, prepend=np.nan, append=np.nan)
-    along_x = _Steps(from_previous=x_differences[:, :-1], to_next=x_differences[:, 1:])
-    along_y = _Steps(from_previous=y_differences[:-1], to_next=y_differences[1:])
-    return along_x, along_y
+    factor = np.sqrt(pooled / (freedom + _PRIOR_DEGREES_OF_FREEDOM))
+    return np.where(freedom < SETTLED_DEGREES_OF_FREEDOM, np.maximum(factor, 1), factor)

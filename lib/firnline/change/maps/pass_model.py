@@ -20,6 +20,12 @@ _OFFSET_ROUNDS = 4  # of the estimate of τ², whose weights depend on it
 _STARTING_VARIANCE = 0.1  # m², of both σ² and τ²
 _MIN_MISSION_DEGREES_OF_FREEDOM = 4  # a mission whose passes have fewer shares the variances of all
 
+SETTLED_DEGREES_OF_FREEDOM = 3
+"""Where the passes' means keep fewer, the missing ones are made up by what is assumed below."""
+
+_ASSUMED_OFFSET = 0.05  # m, τ
+_ASSUMED_RELIEF_SHARE = 0.25  # of σ: relief that the surface misses runs on along a pass, and so does not average out
+
 
 class Design(NamedTuple):
     """One cell's problem. Points are sorted by pass, and passes by time."""
@@ -43,6 +49,7 @@ class Solution(NamedTuple):
     residual: Array  # each pass's mean
     weight: Array  # the inverse variance of that mean
     freedom: float  # the degrees of freedom that the passes' means keep
+    offset: Array  # τ of each pass, in metres
 
 
 class _PassResiduals(NamedTuple):
@@ -88,7 +95,8 @@ def fit_passes(design: Design) -> Solution:
         posterior_variance = np.einsum("ab,ab->b", root, root)
         determined = 1 - posterior_variance / prior  # the share of each term that the data set, and not the prior
         prior[design.learnt] = _common_prior(terms[design.learnt], determined[design.learnt])
-        noise_variance, offset_variance, weight = _mission_variances(passes, design.mission, determined.sum())
+        variances = _mission_variances(passes, design.mission, determined.sum())
+        noise_variance, offset_variance, weight = _with_assumed_offsets(variances, passes, design.mission)
 
     return Solution(
         terms=terms,
@@ -97,6 +105,7 @@ def fit_passes(design: Design) -> Solution:
         residual=passes.mean,
         weight=weight,
         freedom=passes.redundancy.sum(),
+        offset=np.sqrt(offset_variance[design.mission]),
     )
 
 
@@ -131,6 +140,21 @@ def _mission_variances(passes: _PassResiduals, mission: Array, fitted_terms: flo
             variances.noise[number] = noise
             variances.offset[number] = offset
     return variances
+
+
+def _with_assumed_offsets(variances: _Variances, passes: _PassResiduals, mission: Array) -> _Variances:
+    """Two passes always lie on a line, so their scatter about it says nothing of their errors."""
+    measured_share = passes.redundancy.sum() / SETTLED_DEGREES_OF_FREEDOM
+    if measured_share >= 1:
+        return variances
+    used = np.flatnonzero(passes.point_count)
+    noise = variances.noise[mission[used]]
+    assumed = _ASSUMED_OFFSET**2 + noise * (_ASSUMED_RELIEF_SHARE**2 + 1 / passes.point_count[used])
+
+    weight = np.zeros(len(mission))
+    weight[used] = 1 / (measured_share / variances.weight[used] + (1 - measured_share) * assumed)
+    offset = measured_share * variances.offset + (1 - measured_share) * _ASSUMED_OFFSET**2
+    return _Variances(variances.noise, offset, weight)
 
 
 @kernel

@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from firnline.change.epochs import epoch_of
+from firnline.change.maps.screening import MIN_MONTHS
 from firnline.grids import Grid
 from firnline.projection import Bounds
 
@@ -23,7 +24,10 @@ _MIN_PASS_YEARS = 40  # passes times the record's years: a short record needs mo
 
 _WELL_SAMPLED_SHARE = 0.8  # of the cells within the survey
 _MIN_SURVEY_CELLS = 4  # a share of fewer cells says nothing
-_MIN_USABLE_MONTHS = 6  # only to rank spacings that have equally many well-sampled cells
+
+# These only rank spacings that have equally many well-sampled cells.
+_MIN_USABLE_MONTHS = 6
+_MIN_REPEATED_ROWS = 30  # of a cell that was seen in two months or more
 
 # Data further apart than both of these are taken as separate surveys.
 _WIDEST_GAP = 50_000.0  # m
@@ -35,6 +39,7 @@ class _Candidate(NamedTuple):
 
     well_sampled_cells: int
     usable_cells: int
+    repeated_cells: int
     spacing: float
 
 
@@ -49,7 +54,7 @@ def choose_spacing(sample: pd.DataFrame, bounds: Bounds, edges: np.ndarray, mont
     month = epoch_of(sample["time"], edges)
     track, _ = pd.factorize(sample["track"])
     min_passes = max(_MIN_PASSES, _MIN_PASS_YEARS * 12 / month_count)
-    min_months = months * len(pd.unique(month))
+    min_months = max(months * len(pd.unique(month)), MIN_MONTHS)
 
     candidates = []
     for spacing in _affordable_spacings(bounds, edges):
@@ -65,7 +70,8 @@ def choose_spacing(sample: pd.DataFrame, bounds: Bounds, edges: np.ndarray, mont
             return float(spacing)
 
         usable = months_seen >= _MIN_USABLE_MONTHS
-        candidates.append(_Candidate(well_sampled.sum(), usable.sum(), spacing))
+        repeated = (months_seen >= 2) & (rows >= _MIN_REPEATED_ROWS)
+        candidates.append(_Candidate(well_sampled.sum(), usable.sum(), repeated.sum(), spacing))
     return float(max(candidates).spacing)
 
 

@@ -5,6 +5,7 @@ fits it. A month's height is the model's change in time, f, plus the weighted me
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -19,39 +20,52 @@ from firnline.change.maps.cell_samples import (
     points_for_grid,
     years_into_record,
 )
-from firnline.change.maps.cells import Cells
+from firnline.change.maps.cells import Cells, Window
 from firnline.change.maps.pass_model import Solution, fit_passes
 from firnline.grids import Grid
 from firnline.kernels import in_threads
 
-_MIN_DEGREES_OF_FREEDOM = 1.0  # of the passes' means: with fewer, a cell's errors cannot be estimated
+# A cell's errors are estimated from the scatter of its passes' means, or else of the points within its passes.
+_MIN_DEGREES_BETWEEN = 1.0
+_MIN_DEGREES_WITHIN = 12
+
 _MIN_CELLS_PER_THREAD = 16
+
+
+@dataclass(frozen=True)
+class SurfaceFit:
+    """The method, for the months with these `edges`."""
+
+    edges: np.ndarray
+    unit = "heights"
+
+    def halo(self, grid: Grid) -> float:
+        """A cell is fitted from its own points alone."""
+        return 1.0
+
+    def fit(self, points: pd.DataFrame, grid: Grid, window: Window | None = None) -> Cells:
+        """The series of all cells, or of those in the `window`. `points` come from `points_for_grid`."""
+        if window is not None:
+            points = points[np.isin(grid.cell_of(points["x"], points["y"]), window.cell)]
+        cells = Cells.blank(grid.cell_of(points["x"], points["y"]), grid, self.edges)
+        record_years = years_into_record(self.edges[-1], self.edges)
+        month_terms = time_terms(years_into_record(middles(self.edges), self.edges), record_years)
+        elevation = points["dem_h" if "dem_h" in points else "h"].to_numpy(float, copy=True)
+
+        def store_series(sample: CellSample, fit: Solution) -> None:
+            _store_series(cells, sample, fit, month_terms)
+            if sample.dem_h is None:
+                elevation[sample.rows[~fit.kept]] = np.nan
+
+        _fit_each_cell(points, grid, self.edges, store_series)
+        cells.locate_data(points["x"].to_numpy(float), points["y"].to_numpy(float), elevation, grid, window)
+        return cells
 
 
 def surface_fit_series(points: pd.DataFrame, grid: Grid, edges: np.ndarray) -> xr.Dataset:
     """Each cell's series over the months with these `edges`, from the cell's own points alone."""
-    points = points_for_grid(points, grid)
-    cell_of_row = grid.cell_of(points["x"], points["y"])
-    cells = Cells.blank(cell_of_row, grid, edges)
-
-    record_years = years_into_record(edges[-1], edges)
-    month_terms = time_terms(years_into_record(middles(edges), edges), record_years)
-    rate_column = month_terms.shape[1] - 1
-
-    def store_series(sample: CellSample, fit: Solution) -> None:
-        cell = sample.cell
-        dh, dh_error = _monthly_heights(sample, fit, month_terms)
-        cells.dh[cell] = dh
-        cells.dh_error[cell] = dh_error
-        cells.inflation[cell] = _rate_inflation(fit, rate_column)
-        cells.freedom[cell] = fit.freedom
-        cells.offset[cell, 0] = METRES_PER_KM * sample.x.mean()
-        cells.offset[cell, 1] = METRES_PER_KM * sample.y.mean()
-        cells.used[cell] = fit.kept.sum()
-        cells.passes[cell] = np.count_nonzero(fit.weight)
-
-    _fit_each_cell(points, grid, edges, store_series)
-    return cells.dataset(grid, edges, "heights")
+    method = SurfaceFit(edges)
+    return method.fit(points_for_grid(points, grid), grid).dataset(grid, edges, method.unit)
 
 
 def edited_heights(points: pd.DataFrame, grid: Grid, edges: np.ndarray) -> np.ndarray:
@@ -80,25 +94,39 @@ def _fit_each_cell(
         for sample in samples[start:stop]:
             design = cell_design(sample, record_years, cell_km)
             fit = fit_passes(design)
-            if fit.freedom >= _MIN_DEGREES_OF_FREEDOM:
+            pass_count = np.count_nonzero(fit.weight)
+            has_long_passes = pass_count > 1 and fit.kept.sum() - pass_count >= _MIN_DEGREES_WITHIN
+            if fit.freedom >= _MIN_DEGREES_BETWEEN or has_long_passes:
                 store(sample, fit)
 
     in_threads(fit_cells, len(samples), min_chunk=_MIN_CELLS_PER_THREAD)
 
 
-def _monthly_heights(sample: CellSample, fit: Solution, month_terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each month's height and its standard error, in metres; NaN in the months with no pass."""
+def _store_series(cells: Cells, sample: CellSample, fit: Solution, month_terms: np.ndarray) -> None:
+    """Fill in one cell's row. The months with no pass are NaN."""
     month_count, term_count = month_terms.shape
-    modelled = month_terms @ fit.terms[:term_count]
-
     weight = np.bincount(sample.month, fit.weight, minlength=month_count)
     weight[weight == 0] = np.nan
-    weighted_residuals = np.bincount(sample.month, fit.weight * fit.residual, minlength=month_count)
-    return modelled + weighted_residuals / weight, weight**-0.5
 
+    def monthly_mean(of_pass: np.ndarray) -> np.ndarray:
+        return np.bincount(sample.month, fit.weight * of_pass, minlength=month_count) / weight
 
-def _rate_inflation(fit: Solution, rate_column: int) -> float:
-    """The rate's error in the whole model, over its error if the biases and the topography were known."""
-    full_error = np.linalg.norm(fit.root[:, rate_column])
-    error_with_rest_known = fit.root[rate_column, rate_column]
-    return full_error / error_with_rest_known
+    cell = sample.cell
+    cells.dh[cell] = month_terms @ fit.terms[:term_count] + monthly_mean(fit.residual)
+    cells.dh_error[cell] = weight**-0.5
+    cells.pass_draw[cell] = monthly_mean(fit.offset * sample.sign)
+    cells.freedom[cell] = fit.freedom
+    cells.used[cell] = fit.kept.sum()
+    cells.passes[cell] = np.count_nonzero(fit.weight)
+
+    # Each row of the root adds to the rate's variance what not knowing one more term does.
+    rate_column = term_count - 1
+    added_variance = fit.root[:, rate_column] ** 2
+    after_missions = term_count + sample.mission.max() + 1
+    from_missions = added_variance[term_count:after_missions].sum()
+    from_the_rest = added_variance[after_missions:].sum()
+
+    since_middle = sample.years - np.average(sample.years, weights=fit.weight)
+    precision_of_line = fit.weight @ since_middle**2
+    cells.mission_inflation[cell] = np.sqrt(1 + from_missions / added_variance[rate_column])
+    cells.inflation[cell] = cells.mission_inflation[cell] * np.sqrt(1 + from_the_rest * precision_of_line)

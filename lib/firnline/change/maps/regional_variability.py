@@ -1,0 +1,60 @@
+"""Variability that is too faint for one cell's series to show, but that the cells of a region share.
+
+Anomalies of surface mass balance are wider than cells. Neighbours thus see one history, not many, and what they learn
+together about its size is overconfident. The series of their region is precise enough to show it.
+"""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from firnline.change.maps.cells import years_since_first_month
+from firnline.change.maps.finished_map import measured_cells
+from firnline.change.trend.calibrated import calibrated_trends
+from firnline.grids import Grid
+
+_REGION_SIDE = 60_000.0  # m
+_REGION_SIDE_CELLS = (3, 30)  # at least and at most
+_VARIANCE_OF_MEDIAN = np.pi / 2  # over that of the mean
+
+
+def with_regional_variability(change: xr.Dataset) -> xr.Dataset:
+    """The map with long-term errors that allow at least for the variability of each cell's region."""
+    grid = Grid.of(change)
+    years = years_since_first_month(change)
+    side = int(np.clip(_REGION_SIDE / grid.spacing, *_REGION_SIDE_CELLS))
+    row, column = np.nonzero(measured_cells(change))
+    cells = pd.DataFrame({"row": _even_parts(row, side), "column": _even_parts(column, side)})
+    regions = list(cells.groupby(["row", "column"]).indices.values())
+
+    anomaly = np.empty((len(regions), len(years)))
+    variance = np.empty(anomaly.shape)
+    for number, members in enumerate(regions):
+        anomaly[number], variance[number] = _median_anomaly(change, row[members], column[members], years)
+    trends = calibrated_trends(years, anomaly, variance)
+    of_region = (trends["trend_error"] ** 2 - trends["period_trend_error"] ** 2).fillna(0).clip(lower=0)
+
+    least_variance = change["dhdt_period_error"].data ** 2
+    for members, variability in zip(regions, of_region, strict=True):
+        least_variance[row[members], column[members]] += variability
+    error = np.maximum(change["dhdt_error"].data, np.sqrt(least_variance))
+    return change.assign(dhdt_error=change["dhdt_error"].copy(data=error))
+
+
+def _even_parts(index: np.ndarray, side: int) -> np.ndarray:
+    """Divide the range of these rows or columns into equal parts about `side` long, so that none is a remnant."""
+    length = np.ptp(index) + 1
+    part_count = max(round(length / side), 1)
+    return (index - index.min()) * part_count // length
+
+
+def _median_anomaly(
+    change: xr.Dataset, row: np.ndarray, column: np.ndarray, years: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each month's median departure of these cells from their own lines, and its variance. A lake does not move it."""
+    rate = change["dhdt_period"].data[row, column]
+    departure = pd.DataFrame(change["dh"].data[:, row, column] - np.outer(years, rate))
+    departure -= departure.mean()
+    variance = pd.DataFrame(change["dh_error"].data[:, row, column] ** 2)
+    variance_of_median = _VARIANCE_OF_MEDIAN * variance.median(axis=1) / variance.count(axis=1)
+    return departure.median(axis=1).to_numpy(), variance_of_median.to_numpy()
