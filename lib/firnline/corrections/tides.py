@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import stdtr
 
 from firnline.numerics.neighbours import nearest, search_index
 from firnline.times import to_years
@@ -152,7 +152,7 @@ def _fit_response(differences: pd.DataFrame) -> TideResponse | None:
     misfit_variance = np.mean((height - ratio * tide) ** 2)
     error = np.sqrt(misfit_variance / tide_variance / degrees_of_freedom)
     with np.errstate(divide="ignore", invalid="ignore"):  # made-up heights may fit exactly
-        chance = stats.t.sf(ratio / error, degrees_of_freedom)
+        chance = stdtr(degrees_of_freedom, -ratio / error)  # the upper tail of Student's t
     tide_rms = np.sqrt(np.mean(differences["tide"] ** 2) / 2)
     return TideResponse(float(ratio), float(tide_rms), float(chance))
 

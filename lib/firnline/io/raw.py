@@ -1,15 +1,18 @@
 """What every reader of tables hands on, and how a failure comes to name its file."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from firnline.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FORMAT_VERSION = 1
 """Of the Parquet and netCDF files that firnline writes. Raise it when an older firnline would misread them."""
