@@ -27,7 +27,7 @@ def notebook(tmp_path):
     """Write a small notebook of the user's own."""
 
     def write(name, *sources):
-        parameters = "inputs: str | None = None\noutput_dir: str | None = None\nsize: float = 1.0  # m"
+        parameters = "inputs: str | list[str] | None = None\noutput_dir: str | None = None\nsize: float = 1.0  # m"
         cells = [nbformat.v4.new_markdown_cell(f"# About {name}\n\n$$x^2 < y$$")]
         cells.append(nbformat.v4.new_code_cell(parameters, metadata={"tags": ["parameters"]}))
         cells += map(nbformat.v4.new_code_cell, sources)

@@ -137,7 +137,7 @@ MOVED = {
         "api.loading": "Loaded load_points table_options selection_from select",
         "api.wording": "listed described described_source",
     },
-    "run.pages": {"report.pages": "render_report require_own_index write_index"},
+    "run.pages": {"report.rendering": "render_report", "report.pages": "require_own_index write_index"},
     "run.parameter_types": {
         "report.parameter_types": (
             "Paths Columns Region HeightLimit Periods ChangeMethod Retracker SlopeMethod Scales Mission VariogramModel"

@@ -1,6 +1,5 @@
 """A notebook's link to its reader and its folder: it loads the input, shows results, and publishes products."""
 
-import hashlib
 import inspect
 import re
 import sys
@@ -9,18 +8,21 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from datetime import date
 from html import escape
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from IPython.display import Image, display
 from matplotlib.figure import Figure
+from pyproj import CRS
 
 from firnline import __version__, io
 from firnline.api.engine import Engine
-from firnline.api.loading import load_points, load_table
+from firnline.api.loading import load_table
 from firnline.api.wording import described_source, listed
 from firnline.errors import DataWarning, RejectedResult
 from firnline.io.folders import is_simulated_product, publishing, require_spared
@@ -30,11 +32,13 @@ from firnline.plot.style import to_png
 from firnline.points import crs_of, reproject
 from firnline.projection import projected_crs
 from firnline.report.catalogue import built_in
+from firnline.report.shared_input import checksums, load_shared
 
 SUMMARY_VERSION = 1
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "pyproj", "xarray")
 _MOST_ROWS = 300
 _MOST_NOTES = 8
+_MOST_RECORDED = 100  # values of an array that is a parameter
 _NOTICES = Path(__file__).parent / "templates" / "notices.css"
 _DERIVED = "The input was made from a simulation."
 
@@ -81,7 +85,7 @@ class Report:
         return replace(points, tile_size=self.parameters.get("tile_size"), engine=self._engine)
 
     def _load(self) -> Tiled:
-        loaded = load_points(self.parameters)
+        loaded = load_shared(self.parameters)
         if loaded.simulated:
             self.simulated(_DERIVED)
         self.describe(loaded)
@@ -125,9 +129,8 @@ class Report:
             paths = [paths]
         files = [Path(path) for path in paths or ()]
         require_spared(self.folder, files)
-        for path in filter(Path.is_file, files):
-            with path.open("rb") as file:
-                self._inputs[path.resolve()] = hashlib.file_digest(file, "sha256").hexdigest()
+        files = [path.resolve() for path in files if path.is_file()]
+        self._inputs.update(zip(files, checksums(files), strict=True))
 
     def track_parameters(self, *names: str) -> None:
         """`track` the files that these parameters name. A parameter that holds something else is skipped."""
@@ -243,9 +246,7 @@ class Report:
             "rejected": bool(self._rejections),
             "warnings": self._warnings,
             "dropped": dict(self._dropped),
-            "parameters": {
-                key: str(value) if isinstance(value, Path) else value for key, value in self.parameters.items()
-            },
+            "parameters": {name: _recorded(value) for name, value in self.parameters.items()},
             "inputs": [{"path": str(path), "sha256": checksum} for path, checksum in self._inputs.items()],
             "versions": {"firnline": __version__, "python": sys.version.split()[0]}
             | {name: version(name) for name in _LIBRARIES},
@@ -258,19 +259,32 @@ def _parameters_in(namespace: Mapping[str, Any], notebook: str) -> dict[str, Any
     known = built_in().get(notebook)
     names = list(known.parameters) if known else []
     names += namespace.get("__annotations__", ())
-    return {name: namespace[name] for name in names if name in namespace and _is_plain(namespace[name])}
+    return {name: namespace[name] for name in names if name in namespace}
 
 
 def _named(files: Iterable[str | Path]) -> str:
     """One file by its name, or several by their first and last. A store goes by its folder."""
     names = [path.parent.name if path.name == MANIFEST else path.name for path in map(Path, files)]
+    if not names:
+        return "a table in memory"
     if len(names) == 1:
         return names[0]
     return f"{len(names):,} files, {names[0]} to {names[-1]}"
 
 
-def _is_plain(value: Any) -> bool:
-    return value is None or isinstance(value, str | int | float | list | tuple | dict | Path)
+def _recorded(value: Any) -> Any:
+    """A parameter as summary.json holds it. A table, a shape or a grid goes by its type."""
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, Path | date | np.datetime64 | CRS):
+        return str(value)
+    if isinstance(value, np.ndarray | np.generic) and value.size <= _MOST_RECORDED:
+        return _recorded(value.tolist())
+    if isinstance(value, list | tuple):
+        return [_recorded(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _recorded(item) for key, item in value.items()}
+    return f"<{type(value).__name__} in memory>"
 
 
 def _show(style: str, text: str, lead: str = "") -> None:

@@ -1,13 +1,9 @@
-"""The HTML pages: a report for each notebook, and the index of a run. They need no network and no scripts."""
+"""The index page of a run. It needs no network and no scripts."""
 
-import copy
 from pathlib import Path
 from typing import Any
 
 import jinja2
-from latex2mathml.converter import convert
-from nbconvert import HTMLExporter
-from nbconvert.filters.markdown_mistune import IPythonRenderer, MarkdownWithMath
 
 from firnline import __version__
 from firnline.errors import InputError
@@ -24,56 +20,6 @@ _QUESTIONS = {
 _OTHERS = "Other reports"
 _REJECTED = "Rejected by their own checks"
 _GENERATOR = '<meta name="generator" content="firnline'
-
-
-class _MathML(IPythonRenderer):
-    """Equations as MathML, which browsers set without MathJax."""
-
-    def block_math(self, body: str) -> str:
-        return f'<span class="equation">{convert(body, display="block")}</span>'
-
-    def inline_math(self, body: str) -> str:
-        return convert(body)
-
-
-def render_report(notebook: Any, title: str, folder: Path, failure: str = "") -> str:
-    """An executed notebook as one page, with its code folded away. After a `failure` it ends at the cause."""
-    notebook = copy.deepcopy(notebook)
-    notebook.cells = _cells_that_ran(notebook.cells)
-    markdown = MarkdownWithMath(renderer=_MathML(escape=False, exclude_anchor_links=True))
-    exporter = HTMLExporter(
-        template_name="base",
-        template_file=str(_TEMPLATES / "report.html.j2"),
-        filters={"prose": markdown.render},
-        extra_loaders=[jinja2.FileSystemLoader(_TEMPLATES)],
-    )
-    products = [] if failure else read_record(folder).get("products", [])
-    simulated = not failure and read_summary(folder).get("simulated")
-    page = {"title": title, "failure": failure, "products": products, "simulated": simulated, "version": __version__}
-    return exporter.from_notebook_node(notebook, {"page": page})[0]
-
-
-def _cells_that_ran(cells: list[Any]) -> list[Any]:
-    """The cells up to the first error, without papermill's markers, progress bars and tracebacks."""
-    kept = []
-    for cell in cells:
-        if "papermill-error-cell-tag" in cell.metadata.get("tags", []):
-            continue
-        kept.append(cell)
-        outputs = cell.get("outputs")
-        if outputs:
-            cell.outputs = [out for out in outputs if out.output_type != "error" and not _is_live(out)]
-            if any(out.output_type == "error" for out in outputs):
-                break
-    return kept
-
-
-def _is_live(output: Any) -> bool:
-    """Whether it is a progress bar or a widget, which mean nothing on a finished page."""
-    text = output.get("text")
-    if text is None:
-        return "application/vnd.jupyter.widget-view+json" in output.get("data", {})
-    return "\r" in text or not text.strip()
 
 
 def require_own_index(output: Path) -> None:

@@ -7,10 +7,11 @@ from typing import Any
 import pandas as pd
 
 from firnline import io
-from firnline.api.loading import load_points, table_options
+from firnline.api.loading import table_options
 from firnline.corrections.relocated import relocation_state
 from firnline.io.store import find_store
 from firnline.report.catalogue import Notebook
+from firnline.report.shared_input import load_shared
 from firnline.tracks.geometry import covers_an_area, crossovers_of
 from firnline.tracks.repeat_tracks import repeated_share
 
@@ -59,7 +60,7 @@ class _Survey:
 
     @cached_property
     def _sample(self) -> pd.DataFrame:
-        return load_points(self._parameters).points.sample(_SAMPLE_SIZE)
+        return load_shared(self._parameters).points.sample(_SAMPLE_SIZE)
 
     @cached_property
     def _crossovers(self) -> pd.DataFrame:

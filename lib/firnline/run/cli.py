@@ -1,7 +1,10 @@
 """The `firnline` command. Each subcommand imports what it needs when it runs, so `--help` is instant."""
 
 import os
+import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -19,8 +22,11 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-_INTERRUPTED = 130
-"""The exit status after Ctrl-C."""
+_SIGNAL_STATUS = 128
+"""The exit status after a signal is this plus its number."""
+
+_ENDING_SIGNALS = [number for number in signal.Signals if number.name in ("SIGTERM", "SIGHUP")]
+_ENDED_BY_SIGNAL = [_SIGNAL_STATUS + number for number in (signal.SIGINT, *_ENDING_SIGNALS)]
 
 Assignments = Annotated[
     list[str] | None,
@@ -99,12 +105,29 @@ def _init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
 def main() -> None:
     """Run the command line, turning a user's error into one line."""
     use_stand_ins()
+    # jsonschema, which nbformat imports, would spend seconds on this grammar of URLs. No notebook is checked with it.
+    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     try:
-        app()
+        with _unwinding_when_ended():
+            app()
     except (InputError, OSError) as error:
         sys.exit(f"Error: {error}")
     except SystemExit as ending:
-        if ending.code == _INTERRUPTED:  # leave now, without waiting for the kernels, which end with their parent
-            print("Interrupted.", file=sys.stderr, flush=True)
-            os._exit(_INTERRUPTED)
+        if isinstance(ending.code, int) and ending.code in _ENDED_BY_SIGNAL:
+            with suppress(OSError):  # the terminal may be gone
+                print("Interrupted.", file=sys.stderr, flush=True)
+            os._exit(ending.code)  # without waiting for the kernels, which end with their parent
         raise
+
+
+@contextmanager
+def _unwinding_when_ended() -> Iterator[None]:
+    """Treat `kill` and a closed terminal like Ctrl-C, so that scratch folders are removed. `nohup` still holds."""
+    handled = [number for number in _ENDING_SIGNALS if signal.getsignal(number) == signal.SIG_DFL]
+    for number in handled:
+        signal.signal(number, lambda number, _: sys.exit(_SIGNAL_STATUS + number))
+    try:
+        yield
+    finally:
+        for number in handled:
+            signal.signal(number, signal.SIG_DFL)

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import sys
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from firnline import io
 from firnline.errors import InputError
+from firnline.io.files import find_files
 from firnline.io.folders import read_summary
-from firnline.io.store import find_store
 from firnline.report.assignments import parse_assignments
 from firnline.report.catalogue import Notebook, built_in, find_notebook, require_known
+from firnline.report.pages import require_own_index, write_index
+from firnline.report.shared_input import sharing_input
 from firnline.run.study import Step, check_common_parameters, make_step, read_study
 
 if TYPE_CHECKING:
@@ -38,16 +40,16 @@ def run(targets: list[str], inputs: list[str], output: Path, assignments: list[s
     if inputs:
         values["inputs"] = [str(Path(path).expanduser().absolute()) for path in inputs]
 
-    steps, unsuited = _plan(targets, values)
-    if inputs and not find_store(inputs):
-        io.find_files(inputs)  # a missing input is reported once, here, and not by every notebook
+    is_one_notebook = len(targets) == 1 and not _is_study(targets[0])
+    with nullcontext() if is_one_notebook else sharing_input():
+        steps, unsuited = _plan(targets, values)
+        if inputs:
+            _require_found(inputs)
+        require_own_index(output)
 
-    # These are slow to import, so they wait until the command is known to be sound.
-    from firnline.report.pages import require_own_index, write_index
-    from firnline.run.execute import run_steps
+        from firnline.run.execute import run_steps  # slow to import, so it waits until the command is known to be sound
 
-    require_own_index(output)
-    outcomes = run_steps(steps, output, jobs, finished=partial(_closing_line, output))
+        outcomes = run_steps(steps, output, jobs, finished=partial(_closing_line, output))
     failed = _causes(outcomes, "failed")
     skipped = unsuited | _causes(outcomes, "skipped")
 
@@ -64,6 +66,16 @@ def run(targets: list[str], inputs: list[str], output: Path, assignments: list[s
             message += f"; {outcomes[0].cause}"
         raise InputError(message)
     return not failed
+
+
+def _require_found(inputs: list[str]) -> None:
+    """A missing input is reported once, here, and not by every notebook."""
+    if any(Path(path).expanduser().is_dir() for path in inputs):
+        from firnline.io.store import find_store  # brings in pandas, which the runner can otherwise do without
+
+        if find_store(inputs):
+            return
+    find_files(inputs)
 
 
 def _is_study(target: str) -> bool:

@@ -1,4 +1,7 @@
-"""Running steps with papermill, side by side where they do not depend on one another."""
+"""Running steps with papermill, side by side where they do not depend on one another.
+
+papermill is imported while the first kernel starts, and nbconvert while the first notebook runs.
+"""
 
 import logging
 import os
@@ -7,18 +10,13 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-import nbformat
-import papermill
-from jupyter_client.kernelspec import KernelSpecManager
-from jupyter_client.manager import AsyncKernelManager
-from nbclient.exceptions import DeadKernelError
-
 from firnline.errors import InputError
 from firnline.io.folders import publishing, require_own, update_record
-from firnline.report.pages import render_report
+from firnline.run import kernel
 from firnline.run.progress import Progress
 from firnline.run.study import Step
 
@@ -47,18 +45,6 @@ class Execution(NamedTuple):
     cause: str
 
 
-class _ThisInterpreter(AsyncKernelManager):
-    """Starts the kernel with the running Python, whatever kernels the user has registered."""
-
-    def __init__(self, **options: Any) -> None:
-        no_registered_kernels = KernelSpecManager(kernel_dirs=[])
-        super().__init__(kernel_spec_manager=no_registered_kernels, ip="127.0.0.1", **options)
-
-    async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
-        options["extra_arguments"] = [*options.get("extra_arguments", []), "--log-level=CRITICAL"]
-        await super().start_kernel(**options)
-
-
 def run_steps(steps: list[Step], output: Path, jobs: int, finished: Callable[[Outcome], str]) -> list[Outcome]:
     """Run each step into its folder under `output`. `finished` gives the line to show as each one ends."""
     jobs = min(jobs, len(steps))
@@ -84,6 +70,8 @@ def run_steps(steps: list[Step], output: Path, jobs: int, finished: Callable[[Ou
         pool = ThreadPoolExecutor(jobs)  # steps start in order, so one never waits for a step behind it
         for step in steps:
             futures[step.name] = pool.submit(run, step)
+        import_module("papermill")  # first, so that two threads never enter its imports by different doors
+        import_module("firnline.report.rendering")
         while wait(futures.values(), _WAKE_SECONDS).not_done:
             pass
         return [future.result() for future in futures.values()]
@@ -107,38 +95,46 @@ def _run_step(step: Step, output: Path, progress: Progress) -> Outcome:
 
 def execute(path: Path, parameters: dict[str, Any], home: Path, bar: Any = None) -> Execution:
     """Run a notebook with `home` as its working folder. An error in it is returned, not raised."""
-    hooks = _progress_hooks(path, bar) if bar else {}
+    with (
+        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch,
+        kernel.starting_kernel(home) as manager,
+    ):
+        return _execute_in(manager, path, parameters, Path(scratch) / "report.ipynb", bar)
+
+
+def _execute_in(manager: Any, path: Path, parameters: dict[str, Any], executed: Path, bar: Any) -> Execution:
+    import papermill  # isort: split
+    import nbformat
+    from nbclient.exceptions import DeadKernelError
+
+    hooks = _progress_hooks(nbformat.read(path, as_version=4), bar) if bar else {}
     kind = ""
     cause = ""
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        executed = Path(scratch) / "report.ipynb"
-        try:
-            papermill.execute_notebook(
-                path,
-                executed,
-                parameters,
-                kernel_name="python3",
-                language="python",
-                progress_bar=False,
-                request_save_on_cell_execute=False,
-                start_timeout=_KERNEL_START_SECONDS,
-                kernel_manager_class=_ThisInterpreter,
-                resources={"metadata": {"path": str(home)}},
-                **hooks,
-            )
-        except papermill.PapermillExecutionError as error:
-            kind = error.ename
-            cause = _one_line_cause(error)
-        except DeadKernelError:
-            kind = "DeadKernelError"
-            cause = "Python stopped without warning, most likely for lack of memory"
-        return Execution(nbformat.read(executed, as_version=4), kind, cause)
+    try:
+        papermill.execute_notebook(
+            path,
+            executed,
+            parameters,
+            kernel_name=kernel.NAME,
+            language="python",
+            progress_bar=False,
+            request_save_on_cell_execute=False,
+            start_timeout=_KERNEL_START_SECONDS,
+            km=manager,
+            **hooks,
+        )
+    except papermill.PapermillExecutionError as error:
+        kind = error.ename
+        cause = _one_line_cause(error)
+    except DeadKernelError:
+        kind = "DeadKernelError"
+        cause = "Python stopped without warning, most likely for lack of memory"
+    return Execution(nbformat.read(executed, as_version=4), kind, cause)
 
 
-def _progress_hooks(path: Path, bar: Any) -> dict[str, Any]:
+def _progress_hooks(notebook: Any, bar: Any) -> dict[str, Any]:
     """The options with which papermill keeps a progress bar up to date."""
-    cells = nbformat.read(path, as_version=4).cells
-    cell_count = len(cells) + 1  # papermill adds a cell for the parameters
+    cell_count = len(notebook.cells) + 1  # papermill adds a cell for the parameters
 
     def on_cell_start(cell_index: int, **_: Any) -> None:
         bar.reach(cell_index, cell_count)
@@ -146,7 +142,7 @@ def _progress_hooks(path: Path, bar: Any) -> dict[str, Any]:
     return {"stderr_file": bar, "on_cell_start": on_cell_start}
 
 
-def _one_line_cause(error: papermill.PapermillExecutionError) -> str:
+def _one_line_cause(error: Any) -> str:
     message = " ".join(error.evalue.split())
     is_input_error = error.traceback == [f"Error: {error.evalue}"]  # as InputError renders itself
     if is_input_error:
@@ -156,6 +152,10 @@ def _one_line_cause(error: papermill.PapermillExecutionError) -> str:
 
 def _keep_report(execution: Execution, step: Step, folder: Path) -> None:
     """Store the report. A partial one goes beside an earlier run's results, which stay whole."""
+    import nbformat
+
+    from firnline.report.rendering import render_report
+
     has_earlier_results = (folder / "summary.json").exists()
     stem = "failed" if execution.cause and has_earlier_results else "report"
     with publishing(folder, stem) as scratch:
