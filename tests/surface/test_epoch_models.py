@@ -73,19 +73,14 @@ def lake_change(lake, request):
     return models, found, expected
 
 
-def test_terrain_models_match_the_published_change(lake_change, request):
+def test_the_mean_change_matches_the_published_one(lake_change):
     _, found, expected = lake_change
-    if found["outline"] == "Mac2":
-        request.applymarker(
-            pytest.mark.xfail(reason="3 errors off: the sparser epoch bridges hollows with no echoes", strict=True)
-        )
-    assert found["dh"] == pytest.approx(expected, abs=3 * found["dh_error"])
-    assert found["dh_error"] < 1
+    assert found["dh"] == pytest.approx(expected, abs=min(3 * found["dh_error"], 0.5))
 
 
 def test_crossovers_match_the_published_change(lake_change):
     _, found, expected = lake_change
-    assert found["crossover_dh"] == pytest.approx(expected, abs=3 * found["crossover_error"])
+    assert found["crossover_dh"] == pytest.approx(expected, abs=min(3 * found["crossover_error"], 1.0))
 
 
 def test_a_lake_has_no_grounding_line(lake_change):
@@ -93,7 +88,7 @@ def test_a_lake_has_no_grounding_line(lake_change):
 
 
 def test_epochs_that_need_repair_give_the_same_change():
-    """Each is shuffled and has only degrees, so it needs the grid's projection, and its passes count from 0."""
+    """Each is shuffled and has only degrees, and its passes count from 0. The later one is given first."""
     points, grid = planted.LAMBERT.cropped_to(planted.ice_stream(days=20)[0])
     epochs = split_epochs(make_points(points[["time", "lat", "lon", "h"]], grid.crs))
     tables = []
@@ -101,7 +96,7 @@ def test_epochs_that_need_repair_give_the_same_change():
         table = epoch[["time", "lat", "lon", "h"]].rename(columns={"lat": "latitude"}).sample(frac=1, random_state=0)
         table.attrs = {}
         tables.append(table)
-    found = epoch_models(tables, grid)
+    found = epoch_models(tables[::-1], grid)
     expected = epoch_models(epochs, grid)
     xr.testing.assert_allclose(found.dataset(), expected.dataset())
     pd.testing.assert_frame_equal(mean_changes(found, {"all": None}), mean_changes(expected, {"all": None}))

@@ -17,12 +17,14 @@ from firnline.geostat.covariance import Covariance
 from firnline.io.outlines import as_outlines
 from firnline.surface.atlas.sheets import sheet_named
 from firnline.surface.dem_change.epoch_models import epoch_models
+from firnline.surface.dem_change.ice_mask import FEWEST_HEIGHTS
 from firnline.surface.dem_change.mean_change import mean_changes
 from firnline.surface.dem_change.surveys import split_epochs
 from firnline.surface.grounding import SHELF_SLOPE, GroundingLine, grounding_line, grounding_zones, line_shifts
 from firnline.surface.profiles import Sections, sections
 
 _USELESS_ERROR = 5.0  # m; a mean change that is known no better comes from epochs that share too little ground
+_USELESS_CELL_ERROR = 20.0  # m; the same for the median cell of the map
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,8 +46,15 @@ class DemChangeDetails:
 
     @property
     def main_mean(self) -> pd.Series:
-        """That of the first outline that has one."""
-        return self.last_means.dropna(subset="dh").iloc[0]
+        """That of the first outline that has a useful one, or failing that any; else that of the whole area."""
+        known = self.outline_means.dropna(subset="dh")
+        useful = known[known["dh_error"] <= _USELESS_ERROR]
+        return pd.concat([useful, known, self.last_means.dropna(subset="dh")]).iloc[0]
+
+    @property
+    def outline_means(self) -> pd.DataFrame:
+        """The rows of `last_means` for the outlines that were given."""
+        return self.last_means[self.last_means["outline"].isin(self.outlines)]
 
     @property
     def line_shifts(self) -> np.ndarray:
@@ -84,7 +93,8 @@ def dem_change(
     epochs : list, optional
         The periods, such as [["2012-01", "2012-06"], "2014"]. By default from the pauses in the record.
     outlines : path, shapely geometries or GeoDataFrame, optional
-        The polygons to average the change in. By default the `region`, if that is an outline.
+        The polygons to average the change in. Each is an ice mask: its mean comes from the heights inside it, while
+        the map shows everything. By default the `region`, if that is an outline.
     spacing : float
         Metres between grid nodes.
     sheet : str, optional
@@ -141,13 +151,34 @@ def dem_change(
         covariance=models.covariance,
         dropped=not_used | models.dropped,
     )
-    _warn_of(found)
+    _check(change, found)
     return with_details(labelled(change, loaded.simulated), found)
 
 
-def _warn_of(found: DemChangeDetails) -> None:
-    if found.main_mean["dh_error"] > _USELESS_ERROR:
+def _check(change: xr.Dataset, found: DemChangeDetails) -> None:
+    """Reject a result that is mostly relief, and warn of the outlines that have none."""
+    cell_error = float(change["dh_error"].median())
+    map_is_useless = cell_error > _USELESS_CELL_ERROR
+    main = found.main_mean
+    main_is_from_map = main["outline"] not in found.outlines
+    if main["dh_error"] > _USELESS_ERROR or (map_is_useless and main_is_from_map):
         reject("The epochs cover too little of the same ground for this relief. Use repeat_track or change_map.")
-    missed = found.last_means.loc[found.last_means["dh"].isna(), "outline"].tolist()
+    elif map_is_useless:
+        warn(
+            f"The tracks are too far apart to map this relief: the median cell's change has an error of "
+            f"{cell_error:,.0f} m. The outlines' means do not rest on the map. See also repeat_track."
+        )
+
+    means = found.outline_means
+    missed = means.loc[means["dh"].isna(), "outline"].tolist()
     if missed:
-        warn(f"No data in both epochs inside {len(missed)} of the outlines, such as {missed[0]}.")
+        warn(
+            f"Too few heights inside {len(missed):,} of the {len(means):,} outlines, such as {missed[0]}: a mean needs "
+            f"{FEWEST_HEIGHTS} in each epoch, on ground that both maps cover."
+        )
+    poor = means.loc[means["dh_error"] > _USELESS_ERROR, "outline"].tolist()
+    if poor and main["dh_error"] <= _USELESS_ERROR:
+        warn(
+            f"The epochs share too little ground inside {len(poor):,} of the {len(means):,} outlines, such as "
+            f"{poor[0]}: their errors pass {_USELESS_ERROR:g} m."
+        )

@@ -3,27 +3,54 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+import pandas as pd
 import shapely
 import xarray as xr
 from matplotlib.figure import Figure
 
 from firnline.plot.maps import draw_field, draw_outline, grid_figure
-from firnline.plot.style import ELEVATION_CHANGE_LABEL, ERRORS, GREEN, ORANGE, SEQUENTIAL, SKY, chart_figure
+from firnline.plot.style import ELEVATION_CHANGE_LABEL, ERRORS, GREEN, INK, ORANGE, SEQUENTIAL, SKY, chart_figure
 from firnline.plot.terrain import draw_terrain
 from firnline.surface.grounding import GroundingLine
 from firnline.surface.profiles import Sections
+
+_MOST_BOLD_OUTLINES = 30  # more are drawn thin, lest they hide the map
+_MOST_NAMED_OUTLINES = 12
 
 
 def change_maps(change: xr.Dataset, outlines: Iterable[shapely.Geometry]) -> Figure:
     """The elevation change with the outlines on it, beside its error."""
     figure, (left, right) = grid_figure(change, columns=2)
     draw_field(left, change["dh"], ELEVATION_CHANGE_LABEL, diverging=True)
-    for outline in outlines:
-        draw_outline(left, outline, color=GREEN)
+    shapes = list(outlines)
+    if shapes:
+        edges = [shape.boundary if shape.area else shape for shape in shapes]
+        linewidth = 1.1 if len(shapes) <= _MOST_BOLD_OUTLINES else 0.3
+        draw_outline(left, shapely.multilinestrings(shapely.get_parts(edges)), color=GREEN, linewidth=linewidth)
     left.set_title("Last epoch minus first")
 
     draw_field(right, change["dh_error"], "Standard error (m)", cmap=ERRORS)
     right.set_title("Its error")
+    return figure
+
+
+def outline_chart(means: pd.DataFrame) -> Figure:
+    """Each outline's mean change and its error: by name for a few outlines, and against area for many."""
+    figure, ax = chart_figure()
+    if len(means) <= _MOST_NAMED_OUTLINES:
+        position = np.arange(len(means))
+        ax.errorbar(position, means["dh"], means["dh_error"], fmt="o", color=SKY)
+        ax.set_xticks(position, means["outline"], rotation=30, ha="right", parse_math=False)
+        ax.set_xlim(-0.5, len(means) - 0.5)
+    else:
+        ax.errorbar(means["area_km2"], means["dh"], means["dh_error"], fmt=".", color=SKY, elinewidth=0.5)
+        ax.set(xscale="log", xlabel="Area (km²)")
+        # A few outlines that the epochs barely share would flatten all the others.
+        low, high = np.percentile(means["dh"], [1, 99])
+        margin = (high - low) / 4 + means["dh_error"].median()
+        ax.set_ylim(min(low, 0) - margin, max(high, 0) + margin)
+    ax.axhline(0, color=INK, linewidth=0.6)
+    ax.set_ylabel(ELEVATION_CHANGE_LABEL)
     return figure
 
 

@@ -11,7 +11,7 @@ from firnline.change.network.adjustment import Adjustment, adjust
 from firnline.change.network.crossover_graph import Network
 from firnline.errors import UnsuitedInput
 from firnline.points import bounds_of, checked_points, crs_of, reproject
-from firnline.selection import in_region
+from firnline.surface.dem_change.ice_mask import rows_inside
 from firnline.tracks.crossovers import find_crossovers, suited_max_gap
 
 _FEWEST_FOR_AREA_MEAN = 50  # crossovers between two epochs
@@ -37,19 +37,31 @@ def crossover_pass_variance(points: pd.DataFrame) -> float:
 def crossover_changes(epochs: Sequence[pd.DataFrame], outlines: Iterable[shapely.Geometry | None]) -> np.ndarray:
     """The elevation change since the first epoch and its error, in metres, with the shape (outline, epoch, 2).
 
-    It is NaN where crossovers give none. The outlines are in the projection of the first epoch.
+    The epochs are taken in order of time. Only the heights inside an outline make its crossovers, and the result is NaN
+    where those give none. The outlines are in the projection of the epoch that is given first.
     """
     epochs = [checked_points(epoch) for epoch in epochs]
+    outlines = list(outlines)
     points = _joined(epochs)
-    crossovers = _crossovers(points)
-    starts = [epoch["time"].min() for epoch in epochs]
+    max_gap = suited_max_gap(points)
+    crossovers = find_crossovers(points, max_gap=max_gap)
+    starts = sorted(epoch["time"].min() for epoch in epochs)
     edges = _epoch_edges(starts, points["time"].max())
 
-    changes = []
-    for outline in outlines:
-        in_outline = in_region(crossovers, outline)
-        changes.append(_mean_changes(crossovers[in_outline], edges))
-    return np.array(changes)
+    ascending_epoch = epoch_of(crossovers["time_asc"].to_numpy(), edges)
+    descending_epoch = epoch_of(crossovers["time_desc"].to_numpy(), edges)
+    between_epochs = crossovers[ascending_epoch != descending_epoch]
+
+    changes = np.full((len(outlines), len(epochs), 2), np.nan)
+    inside = zip(rows_inside(points, outlines), rows_inside(between_epochs, outlines), strict=True)
+    for number, (point_rows, crossover_rows) in enumerate(inside):
+        if len(point_rows) == len(points):
+            changes[number] = _mean_changes(crossovers, edges)
+        elif len(point_rows) and len(crossover_rows):
+            # A crossover just inside the outline may be interpolated from a height on the rock beside it.
+            on_ice = find_crossovers(points.iloc[point_rows], max_gap=max_gap)
+            changes[number] = _mean_changes(on_ice, edges)
+    return changes
 
 
 def _joined(epochs: Sequence[pd.DataFrame]) -> pd.DataFrame:

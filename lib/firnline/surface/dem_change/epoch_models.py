@@ -12,32 +12,16 @@ from scipy.ndimage import binary_closing
 from firnline.corrections.bad_tracks import remove_bad_tracks
 from firnline.errors import UnsuitedInput
 from firnline.geostat.covariance import Covariance
-from firnline.geostat.kriging import Kriged
-from firnline.geostat.variogram_model import Structure
 from firnline.grids import Grid
 from firnline.points import checked_points, reproject
 from firnline.surface.dem_change.epoch_crossovers import crossover_pass_variance
+from firnline.surface.dem_change.kriged_epoch import EpochModel
+from firnline.surface.dem_change.node_errors import change_errors, height_errors
 from firnline.surface.dem_change.surveys import epoch_name
 from firnline.surface.terrain import TerrainFit, fit_terrain, krige_points
 
 _MOST_HELD_OUT = 20_000  # heights that are predicted from other passes, to bound the pass error
 _FEWEST_QUADRANTS = 3  # that must hold a point, for a node to count as interpolated
-
-
-@dataclass(frozen=True, eq=False)
-class EpochModel:
-    """One epoch's terrain model, with the kriging weights that its errors follow from."""
-
-    points: pd.DataFrame  # those that were used
-    kriged: Kriged  # at the grid's nodes, row by row
-    structure: Structure  # the epoch's own variogram model: it gives the size of its errors, never its weights
-    pass_variance: float  # m²
-    misfit: np.ndarray  # at each node, how far the heights scatter over what `structure` expects
-
-    @property
-    def name(self) -> str:
-        """The epoch's first and last day."""
-        return epoch_name(self.points)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +38,10 @@ class EpochModels:
         grid = self.grid
         h = np.stack([epoch.kriged.estimate.reshape(grid.shape) for epoch in self.epochs])
         error = np.stack([epoch.kriged.error.reshape(grid.shape) for epoch in self.epochs])
-        error[np.isnan(h)] = np.nan
+        dh_error = change_errors(self.epochs[0], self.epochs[-1], np.column_stack(grid.nodes())).error
         dataset = grid.dataset(
             dh=grid.field(h[-1] - h[0], "m", "elevation change, last epoch minus first"),
-            dh_error=grid.field(np.hypot(error[0], error[-1]), "m", "standard error of the change"),
+            dh_error=grid.field(dh_error, "m", "standard error of the change"),
             h=grid.field(h, "m", "surface height above the WGS84 ellipsoid"),
             h_error=grid.field(error, "m", "standard error of the surface height"),
         )
@@ -77,8 +61,10 @@ def epoch_models(epochs: Sequence[pd.DataFrame], grid: Grid, **given: Any) -> Ep
     """Clean and krige each epoch's points on the grid, with the variogram of the epoch that has the most.
 
     A variogram of all epochs together would take their change for noise. `given` are settings of `fit_terrain`.
+    The epochs may come in any order.
     """
     epochs = [reproject(checked_points(points), grid.crs) for points in epochs]
+    epochs.sort(key=lambda points: points["time"].min())
     on_good_tracks = []
     for points in epochs:
         kept, _ = remove_bad_tracks(points)
@@ -134,7 +120,9 @@ def _krige_epoch(points: pd.DataFrame, grid: Grid, own_fit: TerrainFit, shared_f
 
     own_fit_at_same_nodes = replace(own_fit, search_radius=shared_fit.search_radius)
     misfit = krige_points(points, x, y, own_fit_at_same_nodes).misfit
-    return EpochModel(points, kriged, own_fit.structure, _pass_variance(points, own_fit), misfit)
+    model = EpochModel(points, kriged, own_fit.structure, _pass_variance(points, own_fit), misfit)
+    own_error = height_errors(model, np.column_stack([x, y]))
+    return replace(model, kriged=kriged._replace(error=own_error))
 
 
 def _pass_variance(points: pd.DataFrame, fit: TerrainFit) -> float:
