@@ -6,7 +6,8 @@ import pytest
 import shapely
 
 import firnline
-from firnline.errors import DataWarning
+from firnline.errors import DataWarning, RejectedResult
+from firnline.numerics.tiles import Tiled
 from firnline.points import crs_of
 from firnline.simulate.laser import laser_survey
 from firnline.simulate.terrain import rough_terrain
@@ -59,8 +60,36 @@ def test_glaciers_come_back_undiluted_and_one_without_heights_gets_none(survey):
     assert change["dh"].notnull().sum() * 9 > 3 * means.loc[list(glaciers), "area_km2"].sum()  # the rock is mapped too
 
 
+@pytest.mark.slow
+def test_glaciers_over_many_surveys():
+    misses = []
+    scores = []
+    for seed in range(100, 105):
+        epochs, glaciers = glacier_survey(seed)
+        means = mean_changes(epoch_models(epochs, Tiled.of(epochs[0]).grid(3000)), glaciers)
+        misses.extend(means["dh"] / planted_change(epochs) - 1)
+        scores.extend((means["dh"] - planted_change(epochs)) / means["dh_error"])
+    print(f"\nworst miss {np.abs(misses).max():.1%}; intervals that hold {np.sum(np.abs(scores) < 1.96)} of 15")
+    assert np.abs(misses).max() < 0.03
+
+
+def test_one_repeated_track_over_rough_ground_is_rejected():
+    terrain = rough_terrain(size=12_000, relief=80)
+    points, _ = laser_survey(terrain, tracks=1, cycles=2, both_directions=False, pointing=100)
+    with pytest.warns(RejectedResult, match="repeat_track"):
+        firnline.dem_change(points)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Rows left out")
+@pytest.mark.parametrize("granules", ["*ATL06*_0627*", "*ATL11*"])
+def test_real_granules_of_one_track_are_rejected(real_data, granules):
+    with pytest.warns(RejectedResult, match="repeat_track"):
+        firnline.dem_change(str(real_data / "icesat2" / granules))
+
+
 def test_no_height_on_rock_enters_a_crossover(survey):
-    epochs, glaciers = survey
+    epochs, _ = survey
     tracks = pd.concat(epochs)
     crossovers = firnline.crossovers(tracks)
     middle = crossovers.iloc[(crossovers["y"] - tracks["y"].mean()).abs().argmin()]

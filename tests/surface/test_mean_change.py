@@ -43,9 +43,11 @@ def replicate(case, seed, outlines=None, **given):
     return mean_changes(models, outlines or {"disc": DISC})
 
 
-def calibration(case, count):
-    """The RMS of the actual error over the stated one, and how often 95% intervals hold."""
-    table = pd.concat(replicate(case, seed) for seed in range(count))
+def calibration(case, seeds):
+    """The RMS of the actual error over the stated one, and how often 95% intervals hold, in nine discs a survey."""
+    steps = (-22e3, 0, 22e3)
+    discs = {f"{dx} {dy}": shapely.Point(CENTRE[0] + dx, CENTRE[1] + dy).buffer(10e3) for dx in steps for dy in steps}
+    table = pd.concat(replicate(case, seed, discs) for seed in seeds)
     pairs = {
         "dh": ("dh", "dh_error"),
         "naive": ("dh", "naive_error"),
@@ -68,15 +70,15 @@ def test_crossovers_give_the_mean_of_an_uneven_change():
 
 
 def test_shared_pass_errors_are_in_the_error_and_not_in_the_naive_one():
-    ratio = calibration("orbit errors", 10)["ratio"]
-    assert 0.55 < ratio["dh"] < 1.5  # 10 replicates give the ratio within 22%
+    ratio = calibration("orbit errors", range(2))["ratio"]
+    assert 0.55 < ratio["dh"] < 1.5  # 18 discs, some on the same passes, give the ratio within about 22%
     assert ratio["naive"] > 1.5 * ratio["dh"]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_errors_hold(case):
-    found = calibration(case, 60)
+    found = calibration(case, range(100, 104))
     print(f"\n{case}\n{found.round(2)}")
     assert 0.7 < found.loc["dh", "ratio"] < 1.3
 

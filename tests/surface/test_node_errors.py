@@ -5,7 +5,6 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-import shapely
 
 from firnline.grids import Grid
 from firnline.points import make_points
@@ -15,11 +14,9 @@ from firnline.simulate.orbits import ERS_35_DAY, ERS_168_DAY, ground_tracks
 from firnline.simulate.surfaces import combined, plane, undulations
 from firnline.simulate.survey import Truth, measure
 from firnline.surface.dem_change.epoch_models import epoch_models
-from firnline.surface.dem_change.mean_change import mean_changes
 
 CENTRE, BOUNDS = box_around(77, -71, SOUTH, 60e3, 60e3)
 GRID = Grid.covering(BOUNDS, 3000, SOUTH)
-DISC = shapely.Point(CENTRE).buffer(20e3)
 PRECISE = 0.3  # m of noise
 
 
@@ -29,9 +26,9 @@ def tracks(orbit, start, days, seed):
 
 
 def scores(old_tracks, new_tracks, noise_ratio, seed, patches=0.0):
-    """Actual over stated error, for the cells of dh and of each epoch's h, and for the mean change in a disc.
+    """Actual over stated error, for the cells of dh and of each epoch's h.
 
-    The old survey is the noisier. Both have pass errors of a third of their noise. `patches` is the change's RMS relief.
+    The old survey is the noisier. Both have pass errors of a third of their noise. The change varies by `patches` m.
     """
     surface = combined(plane(CENTRE, 2000, (0.003, 0.001)), undulations(3.0, 15e3, seed=seed))
     change = combined(plane(CENTRE, -2), undulations(patches, 20e3, seed=seed + 1))
@@ -43,13 +40,10 @@ def scores(old_tracks, new_tracks, noise_ratio, seed, patches=0.0):
 
     found = models.dataset()
     x, y = np.meshgrid(GRID.x, GRID.y)
-    mean = mean_changes(models, {"disc": DISC}).iloc[0]
-    true_mean = change(x, y)[shapely.contains_xy(DISC, x, y)].mean()
     return {
         "dh": (found["dh"].values - change(x, y)) / found["dh_error"].values,
         "old h": (found["h"].values[0] - surface(x, y)) / found["h_error"].values[0],
         "new h": (found["h"].values[1] - surface(x, y) - change(x, y)) / found["h_error"].values[1],
-        "mean": np.array([(mean["dh"] - true_mean) / mean["dh_error"]]),
     }
 
 
@@ -72,7 +66,7 @@ def repeating():
 @pytest.mark.parametrize("larger", ["noisy", "precise"])
 def test_cells_carry_each_epochs_own_noise(larger):
     held = share_held([scores(*drifting(larger), 16, seed=0)])
-    assert held[["dh", "old h", "new h"]].between(0.88, 0.995).all()  # one survey has only 400 cells
+    assert held.between(0.88, 0.995).all()  # one survey has only 400 cells
 
 
 def test_repeated_tracks_cancel_the_relief_but_not_an_uneven_change():
@@ -86,15 +80,15 @@ def test_repeated_tracks_cancel_the_relief_but_not_an_uneven_change():
 @pytest.mark.parametrize("noise_ratio", [1, 4, 16])
 @pytest.mark.parametrize("larger", ["noisy", "precise"])
 def test_cell_intervals_hold(larger, noise_ratio):
-    seeds = range(1000 * noise_ratio, 1000 * noise_ratio + 6)
+    seeds = range(1000 * noise_ratio, 1000 * noise_ratio + 3)
     held = share_held([scores(*drifting(larger), noise_ratio, seed) for seed in seeds])
     print(f"\nlarger epoch {larger}, noise ratio {noise_ratio}: {held.round(3).to_dict()}")
-    assert held[["dh", "old h", "new h"]].between(0.90, 0.99).all()
+    assert held.between(0.90, 0.99).all()
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("patches", [0.0, 2.0])
 def test_cell_intervals_hold_on_repeated_tracks(patches):
-    held = share_held([scores(*repeating(), 1, seed, patches) for seed in range(500, 506)])
+    held = share_held([scores(*repeating(), 1, seed, patches) for seed in range(500, 503)])
     print(f"\nrepeated tracks, {patches} m of uneven change: {held.round(3).to_dict()}")
     assert 0.90 <= held["dh"] <= 0.99

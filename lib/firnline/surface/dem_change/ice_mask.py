@@ -35,7 +35,10 @@ from firnline.surface.dem_change.uneven_change import change_covariance
 FEWEST_HEIGHTS = 8
 """Inside an outline, in each of two epochs, for it to get a mean change."""
 
-_FEWEST_PARTS = 40  # that an outline is cut into
+# An outline is cut into as many parts as its heights can tell apart, within these limits.
+_HEIGHTS_PER_PART = 4
+_FEWEST_PARTS = 32
+_MOST_PARTS = 200
 _MOST_PARTS_ACROSS = 1000  # for an outline of small pieces far apart
 _LEAST_NOISE = 1e-6  # as a share of the partial sill; it keeps the Gaussian model solvable
 _POOR_ERROR_RATIO = 3  # a node's error over the outline's median, past which a nearby node serves better
@@ -60,14 +63,15 @@ class _Change(NamedTuple):
     unevenness: Covariance | None = None
 
 
-def parts_of(outline: shapely.Geometry, grid: Grid) -> Parts:
+def parts_of(outline: shapely.Geometry, grid: Grid, height_count: int) -> Parts:
     """What lies on the grid of an outline, cut along the grid's cells, or along smaller ones if it is small."""
     on_grid = outline & shapely.box(*grid.bounds)
     if on_grid.area == 0:
         return Parts(np.empty((0, 2)), np.empty(0))
     left, bottom, right, top = on_grid.bounds
     extent = max(right - left, top - bottom)
-    side = max(np.sqrt(on_grid.area / _FEWEST_PARTS), extent / _MOST_PARTS_ACROSS)
+    part_count = np.clip(height_count / _HEIGHTS_PER_PART, _FEWEST_PARTS, _MOST_PARTS)
+    side = max(np.sqrt(on_grid.area / part_count), extent / _MOST_PARTS_ACROSS)
     if side < grid.spacing:
         grid = Grid.covering(on_grid.bounds, side, grid.crs)
 

@@ -42,10 +42,7 @@ def mean_changes(models: EpochModels, outlines: Mapping[str, shapely.Geometry | 
     for name, inside, by_epoch in zip(outlines, rows_of_epochs, crossover_estimates, strict=True):
         outline = outlines[name]
         for later in range(1, len(models.epochs)):
-            if outline is None:
-                mean = _map_mean(models, later)
-            else:
-                mean = _outline_mean(models, later, outline, inside)
+            mean = _map_mean(models, later) if outline is None else _outline_mean(models, later, outline, inside)
             crossover_dh, crossover_error = by_epoch[later]
             row = {
                 "outline": name,
@@ -70,11 +67,12 @@ def _outline_mean(
     """The mean change to a later epoch, from the rows of each epoch's points that are `inside` the outline."""
     first = models.epochs[0]
     second = models.epochs[later]
-    parts = parts_of(outline, models.grid)
+    height_count = min(len(inside[0]), len(inside[later]))
+    parts = parts_of(outline, models.grid, height_count)
     cells = models.grid.cell_of(*parts.nodes.T)
     is_mapped = np.isfinite(second.kriged.estimate[cells] - first.kriged.estimate[cells])
     parts = Parts(parts.nodes[is_mapped], parts.areas[is_mapped])
-    if not is_mapped.any() or min(len(inside[0]), len(inside[later])) < FEWEST_HEIGHTS:
+    if not is_mapped.any() or height_count < FEWEST_HEIGHTS:
         return _no_mean(parts.areas.sum())
 
     mean_years = (float(first.years.mean()), float(second.years.mean()))
