@@ -18,7 +18,7 @@ import pandas as pd
 import shapely
 
 from firnline.geostat.covariance import Covariance
-from firnline.geostat.kriging import NEIGHBOURS
+from firnline.geostat.kriging import NEIGHBOURS, Kriged
 from firnline.grids import Grid
 from firnline.numerics.cell_overlap import cover
 from firnline.numerics.neighbours import nearest, search_index
@@ -188,5 +188,5 @@ def _with_weights(epoch: EpochModel, weights: np.ndarray) -> EpochModel:
 
 
 def _at_nodes(epoch: EpochModel, chosen: np.ndarray) -> EpochModel:
-    kriged = epoch.kriged._make(field[chosen] for field in epoch.kriged)
+    kriged = Kriged(*(field[chosen] for field in epoch.kriged))
     return replace(epoch, kriged=kriged, misfit=epoch.misfit[chosen])
