@@ -77,7 +77,9 @@ def test_a_radar_repeat_with_a_kilometre_of_scatter_is_found():
     assert (nominal_track.groupby(located["line"]).nunique() == 1).all()
 
 
-@pytest.mark.parametrize(("orbit", "lat", "days"), [(CRYOSAT_2, -84, 1000), (CRYOSAT_2, -70, 360), (GEOSAT_GEODETIC, -68, 540)])
+@pytest.mark.parametrize(
+    ("orbit", "lat", "days"), [(CRYOSAT_2, -84, 1000), (CRYOSAT_2, -70, 360), (GEOSAT_GEODETIC, -68, 540)]
+)
 def test_a_drifting_orbit_has_no_lines(orbit, lat, days):
     points = ground_tracks(orbit, box_around(77, lat, SOUTH, 30e3, 30e3)[1], SOUTH, "2011", days)
     assert repeated_share(points) == 0

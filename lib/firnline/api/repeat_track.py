@@ -9,6 +9,7 @@ from firnline.api.options import TileOptions, accepts
 from firnline.api.results import labelled
 from firnline.change.repeat_track.estimate import BLUNDER, CLOUD_TOP, OFF_LINES, RepeatTrack, change_along_lines
 from firnline.errors import reject, require_positive, warn
+from firnline.tracks.beams import with_beams_apart
 
 _NOTABLE_SHARE = 0.05
 _NOTABLE_OFF_LINES = 0.25
@@ -57,8 +58,9 @@ def repeat_track(
     """
     require_positive(spacing=spacing)
     with opened(points, options) as loaded:
-        reference = reference_dem(dem, loaded.points)
-        residuals = relative_to_dem(loaded.points, reference)
+        by_beam = with_beams_apart(loaded.points)
+        reference = reference_dem(dem, by_beam)
+        residuals = relative_to_dem(by_beam, reference)
         result = change_along_lines(residuals.points, spacing, reference)
     _warn_of_losses(result.dropped, loaded.points.source.count)
     _warn_of_limits(result)

@@ -19,7 +19,7 @@ _RATE_LABEL = "dh/dt (m/yr)"
 _MOST_DOTS = 60_000  # on one profile
 _WELL_COVERED = 0.7  # share of the places of a line's best overflight
 _MOST_DATES_NAMED = 8
-_PALEST = 0.85  # of the colour map, whose end is hard to see on white
+_PALEST = 0.7  # of the colour map, whose end is hard to see on white
 
 
 def main_lines(result: RepeatTrack, count: int = 3) -> list[int]:
@@ -47,7 +47,7 @@ def rate_maps(result: RepeatTrack) -> Figure:
     _draw_rates(left, rates, main_lines(result))
     least, greatest = rates["dhdt_error"].quantile([0.02, 0.98])
     scale = LogNorm(least, max(greatest, 10 * least))
-    draw_points(right, rates, rates["dhdt_error"], "Standard error (m/yr)", cmap=ERRORS.reversed(), norm=scale)
+    draw_points(right, rates, rates["dhdt_error"], "Standard error (m/yr)", cmap=ERRORS, norm=scale)
     right.set_title("Its error")
     return figure
 

@@ -19,9 +19,9 @@ from firnline.kernels import kernel
 from firnline.numerics.neighbours import Index, build_index, within
 from firnline.numerics.robust import median
 from firnline.numerics.tiles import Tiled
-from firnline.points import checked_points
 from firnline.projection import Bounds, inside, pad
 from firnline.times import DAY, to_seconds
+from firnline.tracks.beams import with_beams_apart
 from firnline.tracks.overflights import SAME_OVERFLIGHT, group_overflights
 
 SHORTEST_REPEAT = DAY / 2
@@ -47,7 +47,7 @@ _PAIR_WIDTH = 200.0  # m
 _LASER_CYCLE = 85 * DAY  # a little under ICESat-2's
 
 _SHARPEST_TURN = np.radians(25.0)  # from one vertex to the next
-_LONGEST_GAP = 30_000.0  # m without data, across which a line goes on
+_LONGEST_GAP = 60_000.0  # m without data, across which a line goes on
 _ASTRAY = 0.02  # m to the side for each metre of such a gap
 _CENTRING_ROUNDS = 4
 _PROJECTION_ROUNDS = 3
@@ -107,10 +107,11 @@ class RepeatLines:
         position = first + distance / self.sampling.node_spacing
         before = np.clip(np.floor(position).astype(np.int64), first, last - 1)
         share = position - before
-        x, y, heading = (
-            values[before] + share * (values[before + 1] - values[before]) for values in (self.x, self.y, self.heading)
-        )
-        return x, y, heading
+
+        def between_vertices(values: np.ndarray) -> np.ndarray:
+            return values[before] + share * (values[before + 1] - values[before])
+
+        return between_vertices(self.x), between_vertices(self.y), between_vertices(self.heading)
 
     def position(self, line: np.ndarray, distance: np.ndarray, offset: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The x and y at a distance along a line, and an offset to its left."""
@@ -178,7 +179,7 @@ def repeated_share(points: pd.DataFrame) -> float:
     >>> round(repeated_share(east_antarctica()[0]), 1), repeated_share(west_greenland()[0])
     (1.0, 0.0)
     """
-    points = checked_points(points)
+    points = with_beams_apart(Tiled.of(points)).whole()
     spacing = Sampling.of(points).node_spacing
     return _bunching(_nodes(points, spacing), spacing).share
 
@@ -323,7 +324,10 @@ class _Tracing(NamedTuple):
 
 def _traced_lines(nodes: pd.DataFrame, spacing: float, reach: float) -> list[np.ndarray]:
     """For each repeated line, the x, y and heading of its vertices. The most flown lines come first."""
-    x, y, heading, seconds = (nodes[name].to_numpy(float, copy=True) for name in ("x", "y", "heading", "seconds"))
+    x = np.array(nodes["x"])
+    y = np.array(nodes["y"])
+    heading = np.array(nodes["heading"])
+    seconds = np.array(nodes["seconds"])
     track, tracks = pd.factorize(nodes["track"])
     tracing = _Tracing(
         search=build_index(x, y, reach + spacing),

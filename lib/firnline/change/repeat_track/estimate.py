@@ -84,8 +84,8 @@ class RepeatTrack(Displayed):
             rates = rates[~rates["under_a_year"]]
         summary = {
             "median_dhdt": float(rates["dhdt"].median()),
-            "lower_quartile_dhdt": float(rates["dhdt"].quantile(0.25)),
-            "upper_quartile_dhdt": float(rates["dhdt"].quantile(0.75)),
+            "dhdt_percentile_5": float(rates["dhdt"].quantile(0.05)),
+            "dhdt_percentile_95": float(rates["dhdt"].quantile(0.95)),
             "typical_dhdt_error": float(rates["dhdt_error"].median()),
             "median_years": float(rates["years"].median()),
             "summarised_places": len(rates),
@@ -107,8 +107,8 @@ class RepeatTrack(Displayed):
         elif summary["share_under_a_year"]:
             places += " with a year of record or more"
         return (
-            f"Along {lines}, dh/dt has a median of {summary['median_dhdt']:+.2f} m/yr at {places}. Half of them lie "
-            f"between {summary['lower_quartile_dhdt']:+.2f} and {summary['upper_quartile_dhdt']:+.2f} m/yr, and a "
+            f"Along {lines}, dh/dt has a median of {summary['median_dhdt']:+.2f} m/yr at {places}. Nine in ten lie "
+            f"between {summary['dhdt_percentile_5']:+.2f} and {summary['dhdt_percentile_95']:+.2f} m/yr, and a "
             f"place's error is typically {summary['typical_dhdt_error']:.2g} m/yr."
         )
 
@@ -266,11 +266,12 @@ def _positioned(samples: pd.DataFrame, settings: _Settings) -> pd.DataFrame:
     """The samples with the x and y of their place, and with a height that includes the DEM's."""
     first = changes(samples, "place")
     place = np.cumsum(first) - 1
-    x, y, line, distance, centre = (
-        samples[name].to_numpy()[first] for name in ("x", "y", "line", "distance", "centre")
-    )
+    places = samples[first]
+    x = places["x"].to_numpy()
+    y = places["y"].to_numpy()
     if not settings.lines.sampling.is_collocated:
-        x, y = settings.lines.position(line, distance, centre)
+        line = places["line"].to_numpy()
+        x, y = settings.lines.position(line, places["distance"].to_numpy(), places["centre"].to_numpy())
     samples = samples.assign(x=x[place], y=y[place])
     if settings.dem is not None:
         samples["height"] += settings.dem.heights(x, y)[place]

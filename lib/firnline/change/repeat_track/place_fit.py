@@ -22,7 +22,10 @@ from firnline.times import YEAR
 from firnline.tracks.repeat_tracks import SHORTEST_REPEAT
 
 OUTLIER_SIGMAS = 5.0
-OUTLIER_FLOOR = 1.0  # m
+"""Standard errors of a sample's prediction from the others at its place."""
+
+OUTLIER_FLOOR = 1.0
+"""Metres. A smaller misfit widens the error of its place, and stays."""
 
 # The variance components: two factors on what the profiles give, two variances in m², and the variance
 # that dh/dt gains for each metre across track.

@@ -40,8 +40,8 @@ def measure_relief(profiles: pd.DataFrame, wanted: np.ndarray, block_length: flo
     """The relief of the `wanted` blocks, at lags up to `longest_lag`."""
     keys, block = np.unique(np.append(blocks(profiles, block_length), wanted), return_inverse=True)
     sums = np.zeros((len(keys) + 1, _LAG_CLASSES, 4))
-    distance, h = (profiles[name].to_numpy(float, copy=True) for name in ("distance", "h"))
-    _sum_differences(block, profiles["run"].to_numpy(np.int64, copy=True), distance, h, longest_lag, sums)
+    run = np.array(profiles["run"])
+    _sum_differences(block, run, np.array(profiles["distance"]), np.array(profiles["h"]), longest_lag, sums)
 
     wanted = np.unique(wanted)
     is_short = 2.0 ** np.arange(_LAG_CLASSES) < _SHORT_LAG * block_length

@@ -1,7 +1,7 @@
 """Blunders and cloud tops in profiles, found with no DEM.
 
-No height is rejected for the size of its change alone, short of 300 m. A blunder stands out from its own track. A
-cloud top lies far above other overflights, and also fails to follow the shape of the ground that they saw.
+Away from clouds, no height is rejected for the size of its change alone, short of 300 m. A blunder stands out from its
+own track. A cloud top lies far above other overflights, and also fails to follow the shape of the ground that they saw.
 """
 
 from typing import NamedTuple
@@ -15,12 +15,16 @@ from firnline.numerics.robust import is_outlier, spread_by_group
 from firnline.times import YEAR
 
 SPIKE_SIGMAS = 6.0
-SPIKE_FLOOR = 2.0  # m
+"""High, since crags and crevasses give the misfits long tails."""
+
+SPIKE_FLOOR = 2.0
+"""Metres. Smaller blunders are left to the fit at each place, which can compare overflights."""
 
 LOW_CLOUD = 20.0
 """Metres above another overflight, beyond what `FASTEST_CHANGE` allows, that make a height suspect."""
 
-FASTEST_CHANGE = 40.0  # m/yr
+FASTEST_CHANGE = 40.0
+"""Metres a year, about what an outlet glacier in retreat can lose. Faster change is kept if it is smooth."""
 
 HIGH_CLOUD = 100.0
 """Metres above the overflights before and after that make a height suspect, however long ago they were."""
