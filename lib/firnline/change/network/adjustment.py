@@ -50,14 +50,14 @@ class Adjustment:
         bias, _ = self.direction_bias
         if np.isnan(bias):
             warnings.append(
-                "The bias between ascending and descending passes cannot be told from real change, since the "
-                "crossovers are of one kind only. It is taken as zero: any bias is part of the series, and not of its "
+                "The bias between ascending and descending passes cannot be told from real change, since no "
+                "epochs have both to compare. It is taken as zero: any bias is part of the series, and not of its "
                 "errors."
             )
         for mission, (offset, _) in self.offsets.items():
             if np.isnan(offset):
                 warnings.append(
-                    f"The offset of {mission} cannot be told from real change, since its crossovers never overlap an "
+                    f"The offset of {mission} cannot be told from real change, since its passes never overlap an "
                     "earlier mission's in time. It is taken as zero: any offset is a step in the series, and not part "
                     "of its errors."
                 )
@@ -69,8 +69,19 @@ def adjust(
 ) -> Adjustment:
     """The elevation change of each epoch between `edges`, with its full covariance.
 
-    The variances are estimated from the data, unless those of another `Adjustment` are given. Each round fits the
-    model, estimates them anew, weights each area by its residuals, and edits the crossovers that stand out.
+    It is the weighted mean where the crossovers lie. The variances are estimated from the data, unless those of
+    another `Adjustment` are given.
+    """
+    return adjustment_of(*fit_network(network, edges, variances))
+
+
+def fit_network(
+    network: Network, edges: np.ndarray, variances: Mapping[str, tuple[float, float]] | None = None
+) -> tuple[NetworkFit, np.ndarray, float]:
+    """The last fit, which crossovers it kept, and Student's factor on its covariance.
+
+    Each round fits the model, estimates the variances anew, weights each area by its residuals, and edits the
+    crossovers that stand out.
     """
     epoch = epoch_of(network.time, edges)
     kept = tied(epoch, np.isfinite(network.difference))
@@ -109,7 +120,7 @@ def adjust(
         fit = NetworkFit(network.take(kept), epoch[kept], local_noise[kept], current_variances)
 
     widening = 1.0 if variances else student_widening(fit.degrees_of_freedom())
-    return _adjustment_of(fit, kept, widening)
+    return fit, kept, widening
 
 
 def _require_ties(epoch: np.ndarray) -> None:
@@ -117,7 +128,7 @@ def _require_ties(epoch: np.ndarray) -> None:
         raise UnsuitedInput("no crossover ties two epochs together; the record is too short, or the region too small")
 
 
-def _adjustment_of(fit: NetworkFit, kept: np.ndarray, widening: float) -> Adjustment:
+def adjustment_of(fit: NetworkFit, kept: np.ndarray, widening: float) -> Adjustment:
     """Sort the last fit's terms into the series, the bias and the offsets. Their covariance grows by `widening`."""
     term_covariance = widening * fit.model.covariance()
     change_terms = slice(fit.change_term_count)

@@ -43,7 +43,7 @@ class Network:
         mission = np.zeros(seconds.shape, int)
         missions: tuple[str, ...] = ("",)
         if "mission_asc" in crossovers:
-            mission, missions = _number_missions(_both_sides(crossovers, "mission"), seconds)
+            mission, missions = number_missions(_both_sides(crossovers, "mission"), seconds)
 
         noise = np.ones(seconds.shape)
         if quantity == "h" and "h_error_asc" in crossovers:
@@ -129,7 +129,7 @@ def _both_sides(crossovers: pd.DataFrame, name: str) -> np.ndarray:
     return np.column_stack([crossovers[f"{name}_asc"], crossovers[f"{name}_desc"]])
 
 
-def _number_missions(names: np.ndarray, seconds: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
+def number_missions(names: np.ndarray, seconds: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
     """Each side's mission as a number, and the missions' names, both in order of their start."""
     code, distinct = pd.factorize(names.ravel(), use_na_sentinel=False)
     start = pd.Series(seconds.ravel()).groupby(code).min().to_numpy()

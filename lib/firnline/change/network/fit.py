@@ -32,8 +32,8 @@ class Variances(NamedTuple):
         return cls(np.maximum(noise, least), np.maximum(offset, least), uneven)
 
 
-class _Passes(NamedTuple):
-    """An element a pass, the ascending ones first."""
+class Passes(NamedTuple):
+    """An element a pass."""
 
     epoch: np.ndarray
     mission: np.ndarray
@@ -127,11 +127,11 @@ class NetworkFit:
         )
 
 
-def _list_passes(network: Network, epoch: np.ndarray) -> tuple[np.ndarray, _Passes]:
+def _list_passes(network: Network, epoch: np.ndarray) -> tuple[np.ndarray, Passes]:
     """Each crossover's two passes, numbered with the ascending ones first, and those passes."""
     # Transposed, the arrays run through all ascending sides before any descending one.
     number, side_of_pass = renumber(network.passes.T)
-    passes = _Passes(
+    passes = Passes(
         epoch=epoch.T.ravel()[side_of_pass],
         mission=network.mission.T.ravel()[side_of_pass],
         time=network.time.T.ravel()[side_of_pass],
@@ -140,17 +140,22 @@ def _list_passes(network: Network, epoch: np.ndarray) -> tuple[np.ndarray, _Pass
     return number.T, passes
 
 
-def _design(passes: _Passes, tied_epochs: np.ndarray, mission_count: int) -> np.ndarray:
+def _design(passes: Passes, tied_epochs: np.ndarray, mission_count: int) -> np.ndarray:
     """The mixed model's matrix F: a row a pass, and a column a term."""
     in_later_epoch = passes.epoch[:, None] == tied_epochs[1:]
-    columns = [in_later_epoch, passes.ascending]
+    return np.column_stack([in_later_epoch, *bias_columns(passes, mission_count)]).astype(float)
+
+
+def bias_columns(passes: Passes, mission_count: int) -> list[np.ndarray]:
+    """The columns of the direction bias, and of the offset of each mission after the first."""
+    columns = [passes.ascending]
     for mission in range(1, mission_count):
         # With no overlap the column is all zeros, and the model leaves the offset out.
         columns.append((passes.mission == mission) & _overlaps_an_earlier(passes, mission))
-    return np.column_stack(columns).astype(float)
+    return columns
 
 
-def _overlaps_an_earlier(passes: _Passes, mission: int) -> bool:
+def _overlaps_an_earlier(passes: Passes, mission: int) -> bool:
     """Whether a mission began before an earlier one ended. To share the epoch of a handover is not enough."""
     own_times = passes.time[passes.mission == mission]
     earlier_times = passes.time[passes.mission < mission]

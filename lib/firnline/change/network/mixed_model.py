@@ -7,7 +7,7 @@ all errors are carried through C itself, so a measurement counts once however ma
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -51,45 +51,98 @@ def shared_variance(noise: sparse.csr_array) -> np.ndarray:
     return magnitude @ column_sums
 
 
-class MixedModel:
-    """Generalised least squares for `design` F, given C as `noise` and the variance of each pass's `offset`.
+class Probe(NamedTuple):
+    """What a fit makes of further unknowns, each of which would add one column to the measurements."""
 
-    `pairs` holds each crossover's two passes, with all ascending passes numbered before the descending ones. Of the
-    last `optional` columns of F, any that the crossovers cannot tell from those before it is left out: its term is
-    0, and it is False in `estimated`.
+    shift: np.ndarray  # (terms, unknowns): how far each moves the fixed terms
+    information: np.ndarray  # their normal matrix, with the fixed terms and the offsets eliminated
+    evidence: np.ndarray  # its right side
 
-    With W the weights, N = Zᵀ W Z and G the offsets' variances, the terms' information is Fᵀ N (N + G⁻¹)⁻¹ G⁻¹ F.
+
+class PassModel:
+    """Generalised least squares for measurements Z (F β + o), whose other errors have the weights W.
+
+    Of the last `optional` columns of F, any that the measurements cannot tell from those before it is left out: its
+    term is 0, and it is False in `estimated`.
+
+    With N = Zᵀ W Z and G the offsets' variances, the terms' information is Fᵀ N (N + G⁻¹)⁻¹ G⁻¹ F.
     """
 
-    def __init__(
-        self, pairs: np.ndarray, design: np.ndarray, optional: int, noise: sparse.csr_array, offset: np.ndarray
-    ) -> None:
-        self.design = design  # F
-        self.noise = noise  # C
-        self.offset = offset  # the diagonal of G
-        self.weight = 1 / shared_variance(noise)  # the diagonal of W
-        self.differencing = _signed_pairs(pairs, np.ones(len(pairs)))  # Z
-        self._sum_by_pass = _signed_pairs(pairs, self.weight).T.tocsr()  # Zᵀ W
-        self._normal = self._sum_by_pass @ self.differencing  # N
+    design: np.ndarray  # F
+    offset: np.ndarray  # the diagonal of G
+    weight: np.ndarray  # the diagonal of W
+    differencing: sparse.csr_array  # Z
+    _normal: sparse.csr_array  # N
+    _solve: _Solver  # applies (N + G⁻¹)⁻¹
 
-        ascending_count = pairs[:, 0].max() + 1
-        self._solve = _pass_solver(self._normal, 1 / offset, ascending_count)  # applies (N + G⁻¹)⁻¹
-        response = self._solve(design / offset[:, None])
-        information = design.T @ (self._normal @ response)
+    def _sums(self, columns: Any) -> Any:
+        """Zᵀ W times these dense or sparse columns."""
+        raise NotImplementedError
+
+    def _products(self, left: Any, right: Any) -> Any:
+        """leftᵀ W right."""
+        return left.T @ (sparse.diags_array(self.weight) @ right)
+
+    def _less_surfaces(self, residuals: np.ndarray) -> np.ndarray:
+        """The residuals less any surface that is fitted to them. At a crossover it has cancelled."""
+        return residuals
+
+    def _set_gain(self, optional: int) -> None:
+        response = self._solve(self.design / self.offset[:, None])
+        information = self.design.T @ (self._normal @ response)
 
         estimated = _estimable_terms(information, optional)
         self.estimated = estimated
         self._gain = np.zeros_like(response)  # β = gainᵀ Zᵀ W d
         self._gain[:, estimated] = response[:, estimated] @ np.linalg.inv(information[estimated][:, estimated])
 
-    def fit(self, d: np.ndarray) -> Solution:
-        """The fixed terms, the crossovers' residuals and the passes' offsets, for each column of differences."""
-        sums = self._sum_by_pass @ d
+    def _terms_and_offsets(self, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         terms = self._gain.T @ sums
-        levels = self.design @ terms  # of the passes, without their offsets
-        offsets = self._solve(sums - self._normal @ levels)
-        residuals = d - self.differencing @ (levels + offsets)
-        return Solution(terms, residuals, offsets)
+        return terms, self._solve(sums - self._normal @ (self.design @ terms))
+
+    def fit(self, d: np.ndarray) -> Solution:
+        """The fixed terms, the residuals and the passes' offsets, for each column of measurements."""
+        terms, offsets = self._terms_and_offsets(self._sums(d))
+        residuals = d - self.differencing @ (self.design @ terms + offsets)
+        return Solution(terms, self._less_surfaces(residuals), offsets)
+
+    def terms_of(self, columns: sparse.csr_array) -> np.ndarray:
+        """The fixed terms alone, for each of many sparse columns."""
+        return self._gain.T @ self._sums(columns).toarray()
+
+    def probe(self, columns: sparse.csr_array, d: np.ndarray) -> Probe:
+        """The normal equations of the unknowns that multiply these columns, given the measurements `d`."""
+        sums = self._sums(columns).toarray()
+        terms, offsets = self._terms_and_offsets(sums)
+        pass_levels = self.design @ terms + offsets
+        information = self._products(columns, columns).toarray() - sums.T @ pass_levels
+        evidence = self._products(columns, d) - pass_levels.T @ self._sums(d)
+        return Probe(terms, (information + information.T) / 2, evidence)
+
+
+class MixedModel(PassModel):
+    """The model of crossovers for `design` F, given C as `noise` and the variance of each pass's `offset`.
+
+    `pairs` holds each crossover's two passes, with all ascending passes numbered before the descending ones.
+    """
+
+    def __init__(
+        self, pairs: np.ndarray, design: np.ndarray, optional: int, noise: sparse.csr_array, offset: np.ndarray
+    ) -> None:
+        self.design = design
+        self.noise = noise
+        self.offset = offset
+        self.weight = 1 / shared_variance(noise)
+        self.differencing = _signed_pairs(pairs, np.ones(len(pairs)))
+        self._sum_by_pass = _signed_pairs(pairs, self.weight).T.tocsr()  # Zᵀ W
+        self._normal = self._sum_by_pass @ self.differencing
+
+        ascending_count = pairs[:, 0].max() + 1
+        self._solve = _pass_solver(self._normal, 1 / offset, ascending_count)
+        self._set_gain(optional)
+
+    def _sums(self, columns: Any) -> Any:
+        return self._sum_by_pass @ columns
 
     def covariance(self) -> np.ndarray:
         """The covariance of the fixed terms: what the fit lets through of the noise and of the offsets."""
@@ -137,7 +190,7 @@ def _pass_solver(normal: sparse.csr_array, precision: np.ndarray, ascending_coun
         scaled_links = links / ascending_diagonal[:, None]
     else:
         scaled_links = sparse.diags_array(1 / ascending_diagonal) @ links
-    solve_descending = _factorise(descending_diagonal, scaled_links.T @ links)  # the Schur complement
+    solve_descending = factorise(descending_diagonal, scaled_links.T @ links)  # the Schur complement
 
     def solve(columns: np.ndarray) -> np.ndarray:
         ascending_side = columns[:ascending_count]
@@ -149,7 +202,7 @@ def _pass_solver(normal: sparse.csr_array, precision: np.ndarray, ascending_coun
     return solve
 
 
-def _factorise(diagonal: np.ndarray, eliminated: np.ndarray | sparse.sparray) -> _Solver:
+def factorise(diagonal: np.ndarray, eliminated: np.ndarray | sparse.sparray) -> _Solver:
     """A solver for the positive definite matrix diag(diagonal) − eliminated."""
     if sparse.issparse(eliminated) and len(diagonal) > _DENSE:
         sparse_matrix = sparse.csc_array(sparse.diags_array(diagonal) - eliminated)
