@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -9,6 +10,7 @@ from firnline.change.network.adjustment import adjust
 from firnline.change.series import monthly_change, network_of, seasonal_change
 from firnline.errors import DataWarning, InputError, UnsuitedInput
 from firnline.geostat.noise import noise_map
+from firnline.points import reproject
 from firnline.selection import Selection
 from firnline.simulate.examples import box_around
 from firnline.simulate.orbits import GEOSAT_GEODETIC, ground_tracks
@@ -35,12 +37,13 @@ def planted(series):
 def test_both_columns_give_the_planted_change(method, rows):
     series = method(survey())
     table = series.table
-    assert list(table) == ["time", "dh", "dh_error", "dh_paper", "dh_paper_error"]
+    assert list(table) == ["time", "dh", "dh_error", "dh_paper", "dh_paper_error", "anomaly", "anomaly_error"]
     assert len(table) == rows
     for column in ("dh", "dh_paper"):
         assert np.sqrt(np.mean((table[column] - planted(series)) ** 2)) < 0.1
     np.testing.assert_allclose(series.covariance_table.set_index("time").to_numpy().diagonal(), table["dh_error"] ** 2)
     assert series.warnings == []
+    assert series.summary["method"] == "crossovers"
 
 
 def test_first_months_without_crossovers_are_empty_and_reported():
@@ -49,7 +52,7 @@ def test_first_months_without_crossovers_are_empty_and_reported():
     early = lone.assign(x=lone["x"] + 1e5, time=lone["time"] - pd.Timedelta(days=50), track=-1)
     series = monthly_change(pd.concat([early, points], ignore_index=True))
     assert series.table.iloc[:2, 1:].isna().all(axis=None)
-    assert (series.table.iloc[2, 1:] == 0).all()
+    assert (series.table.iloc[2, 1:5] == 0).all()
     assert "2 of 26, starting on 1999-11-01, 1999-12-01" in series.warnings[0]
 
 
@@ -71,12 +74,14 @@ def test_seasons_do_without_a_noise_map():
 
 def test_unsuited_points_are_refused_by_cause():
     points = survey()
-    with pytest.raises(UnsuitedInput, match="all passes are ascending"):
-        monthly_change(points[points["ascending"]])
+    one_pass = points[points["track"] == points[points["ascending"]]["track"].mode()[0]]
+    elsewhere = one_pass.assign(x=one_pass["x"] + 2e5, time=one_pass["time"] + pd.Timedelta(days=99), track=10**6)
+    with pytest.raises(UnsuitedInput, match="all passes are ascending, and too little ground was measured in two"):
+        monthly_change(pd.concat([one_pass, elsewhere], ignore_index=True))
     with pytest.raises(UnsuitedInput, match="too short"):
         seasonal_change(points, 1000)
     with pytest.raises(UnsuitedInput, match="raise max_gap"):
-        monthly_change(points, max_gap=10)
+        network_of(points, max_gap=10)
     with pytest.raises(InputError, match="backscatter column"):
         monthly_change(points, correct_backscatter=True)
     with pytest.raises(UnsuitedInput, match="does not vary"):
@@ -111,15 +116,16 @@ def test_split_halves_agree_with_errors_that_hold_and_expose_those_that_do_not(m
     assert split_half(series.network, series.edges, 4).ratio > 1.8
 
 
-@pytest.mark.parametrize(("name", "limit"), [("SubglacialLakeMercer", 0.28), ("Mac2", 0.23)])
-def test_lakes_follow_the_published_series_with_errors_that_hold(lake, name, limit):
+@pytest.mark.parametrize(("name", "limit"), [("SubglacialLakeMercer", 0.24), ("Mac2", 0.18)])
+@pytest.mark.parametrize("splits", [1, pytest.param(8, marks=pytest.mark.slow)])
+def test_lakes_follow_the_published_series_with_errors_that_hold(lake, name, limit, splits):
     points, outline, published = lake(name)
-    series = monthly_change(Selection(outline).apply(points)[0])
+    series = monthly_change(Selection(outline).apply(points)[0], outline=outline)
     table = series.table
     theirs = pd.Series(np.interp(to_years(table["time"]), *published.T, left=np.nan, right=np.nan))
     misfit = (table["dh"].rolling(3, center=True, min_periods=1).mean() - theirs).std(ddof=0)
     ours, paper = table["dh"].corr(theirs), table["dh_paper"].corr(theirs)
-    ratio = split_half(series.network, series.edges).ratio
+    ratio = split_half(series.network, series.edges, splits, area=series.area).ratio
     print(f"\n{name}: {misfit:.3f} m RMS; correlation {ours:.2f}, as published {paper:.2f}; split-half {ratio:.2f}")
     assert misfit < limit
     assert 0.7 < ratio < 1.4
@@ -163,3 +169,32 @@ def test_a_noise_map_with_y_descending_gives_the_same_weights():
     upright = seasonal_change(survey(), noise=noise)
     flipped = seasonal_change(survey(), noise=noise.isel(y=slice(None, None, -1)))
     np.testing.assert_array_equal(flipped.paper.error, upright.paper.error)
+
+
+def test_a_noise_map_in_another_projection_is_refused():
+    noise = noise_map(reproject(survey(), "EPSG:3976"))
+    with pytest.raises(InputError, match="noise map is in EPSG:3976 and the points are in EPSG:3031"):
+        seasonal_change(survey(), noise=noise)
+
+
+def test_a_poor_first_month_spoils_neither_the_anomalies_nor_the_headline():
+    good = monthly_change(survey())
+    later = np.arange(len(good.fit.dh)) > 0
+    fit = replace(good.fit, dh=good.fit.dh + 3.6 * later, covariance=good.covariance + 2.0**2 * np.outer(later, later))
+    poor = replace(good, fit=fit)
+    assert poor.summary["change"] == pytest.approx(good.summary["change"] + 3.6)
+    assert (poor.table["anomaly_error"][1:] < 1.2 * good.table["anomaly_error"][1:]).all()
+    assert poor.table["anomaly_error"][0] == pytest.approx(2, abs=0.05)
+    np.testing.assert_allclose(poor.table["anomaly"][1:], good.table["anomaly"][1:], atol=0.03)
+    for name in ("period_trend", "last_year_minus_first"):
+        assert poor.summary[name] == pytest.approx(-0.5, abs=0.05)
+        assert poor.summary[f"{name}_error"] < 0.05
+    assert poor.summary["smoothed_highest"] - poor.summary["smoothed_lowest"] == pytest.approx(23 / 24, abs=0.1)
+
+
+def test_anomalies_are_the_series_less_its_plain_mean():
+    series = monthly_change(survey())
+    table = series.table
+    centring = np.eye(len(table)) - 1 / len(table)
+    np.testing.assert_allclose(table["anomaly"], table["dh"] - table["dh"].mean(), atol=1e-12)
+    np.testing.assert_allclose(table["anomaly_error"] ** 2, np.diag(centring @ series.covariance @ centring))

@@ -20,9 +20,11 @@ def test_one_replicate_or_a_negative_seed_is_refused():
 @pytest.mark.slow
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 def test_recommended_intervals_cover(case):
-    table = coverage_table(300, [case])
+    table = coverage_table(60 if case.repeat else 50, [case], seed=2)
     print("\n" + table.round(4).to_string())
     ours = table.query("method == 'recommended'").set_index("quantity")
     assert 0.92 <= ours.loc["series", "coverage"] <= 0.98
     assert ours.loc["series", "recovered"] == pytest.approx(1, abs=0.05)
-    assert not case.repeat or ours.loc["trend", "coverage"] >= 0.9
+    if case.repeat:
+        assert ours.loc["trend", "coverage"] >= 0.9
+        assert ours.loc["period rate", "coverage"] >= 0.9

@@ -8,13 +8,12 @@ import pandas as pd
 import shapely
 
 from firnline.api.dem import reference_dem, relative_to_dem
-from firnline.api.loading import Points, is_box, opened
+from firnline.api.loading import Points, opened, selection_from
 from firnline.api.options import PointOptions, accepts
 from firnline.change import series as methods
-from firnline.change.series import Series
 from firnline.change.regional.area import Elevation
+from firnline.change.series import Series
 from firnline.errors import warn
-from firnline.io.outlines import as_outline
 from firnline.points import crs_of
 from firnline.tracks.crossovers import MAX_GAP
 
@@ -154,9 +153,8 @@ def _prepared(points: Points, dem: Any, options: Mapping[str, Any]) -> _Given:
 
 def region_outline(region: Any, points: pd.DataFrame) -> shapely.Geometry | None:
     """The `region` in the points' projection, if it is an outline. A box of degrees only selects points."""
-    if region is None or is_box(region):
-        return None
-    return as_outline(region, crs_of(points))
+    selected = selection_from({"region": region}, crs_of(points)).region
+    return selected if isinstance(selected, shapely.Geometry) else None
 
 
 def _announced(series: Series, given: _Given) -> Series:

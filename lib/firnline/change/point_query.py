@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from firnline.change.series import Series, monthly_change
-from firnline.change.trend.calibrated import Trend, calibrated_trend
+from firnline.change.trend.calibrated import Trend, trend_or_period_rate
 from firnline.errors import UnsuitedInput, require_positive
 from firnline.geostat.noise import noise_at
 from firnline.geostat.noise_neighbourhoods import LocalNoise
@@ -32,9 +32,14 @@ class Place:
         if self.noise is not None:
             sentences.append(f"The noise is {self.noise.noise:.2f} m.")
         if self.trend is not None:
-            sentences.append(f"The trend is {self.trend.trend:+.3f} ± {self.trend.trend_error:.3f} m/yr.")
+            period = f"{self.trend.period_trend:+.3f} ± {self.trend.period_trend_error:.3f}"
+            sentences.append(f"The trend is {period} m/yr over this record.")
+            if np.isfinite(self.trend.trend):
+                sentences.append(f"The long-term rate is {self.trend.trend:+.3f} ± {self.trend.trend_error:.3f} m/yr.")
             if not self.trend.straight:
                 sentences.append("A straight line does not describe the series.")
+        if self.series is not None and self.series.surface is not None:
+            sentences.append("Crossovers are absent or few here, so the series comes from a surface fit.")
         if self.reason:
             sentences.append(f"No trend: {self.reason}.")
         return " ".join(sentences)
@@ -59,7 +64,7 @@ def look_at(points: pd.DataFrame | Tiled, x: float, y: float, radius: float) -> 
         if local_noise.status:
             noise = local_noise
         series = monthly_change(near)
-        trend = calibrated_trend(series.table["time"], series.table["dh"], series.covariance)
+        trend = trend_or_period_rate(series.table["time"], series.table["dh"], series.covariance)
     except UnsuitedInput as error:
         reason = str(error)
     return Place(x, y, radius, len(near), noise, series, trend, reason)

@@ -17,9 +17,10 @@ from firnline.change.published.ferguson_matrix import ferguson_series
 from firnline.change.published.lingle_seasons import PAPER_EDIT, lingle_series
 from firnline.change.regional import anomaly
 from firnline.change.regional.area import WIDEST_GAP, Area, Elevation, area_of
-from firnline.change.regional.choice import Basis, adjust_points, required_crossovers
 from firnline.change.regional.area_mean import network_mean
+from firnline.change.regional.choice import Basis, adjust_points, required_crossovers
 from firnline.change.regional.surface_fit import SurfaceFit, surface_fit
+from firnline.change.trend.calibrated import trend_or_period_rate
 from firnline.corrections.backscatter import backscatter_sensitivity, noise_share
 from firnline.errors import InputError, UnsuitedInput, require_positive
 from firnline.geostat.noise import noise_map
@@ -101,6 +102,14 @@ class Series(Displayed):
         )
 
     @cached_property
+    def period_rate(self) -> anomaly.Estimate:
+        """In m/yr, from the first epoch with data to the last: the `period_trend` of `ar_trend`."""
+        with_data = np.flatnonzero(np.isfinite(self.fit.dh))
+        period = slice(with_data[0], with_data[-1] + 1)
+        trend = trend_or_period_rate(middles(self.edges)[period], self.fit.dh[period], self.covariance[period, period])
+        return anomaly.Estimate(trend.period_trend, trend.period_trend_error)
+
+    @cached_property
     def smoothed(self) -> anomaly.Curve:
         """The smoothed curve through the `anomaly` column, and its error."""
         return anomaly.smoothed_anomaly(to_years(middles(self.edges)), self.fit.dh, self.covariance)
@@ -135,6 +144,11 @@ class Series(Displayed):
             warnings.append(
                 f"{self.area.out_of_reach:.0%} of the outline lies more than {WIDEST_GAP / 2000:g} km from any height. "
                 "The series is the mean over the rest."
+            )
+        if self.surface and self.surface.relief_may_be_change:
+            warnings.append(
+                "Most epochs rest on one pass, and the passes lie kilometres apart, so relief between them can look "
+                "like change and the errors may be too small. Give a dem, or choose a larger region or longer epochs."
             )
         if self.backscatter and self.backscatter.noise_share > _NOISY_BACKSCATTER:
             warnings.append(
@@ -173,6 +187,8 @@ class Series(Displayed):
             "direction_bias_error": bias_error,
             "mission_offsets": mission_offsets,
             "method": self.method,
+            "period_trend": self.period_rate.value,
+            "period_trend_error": self.period_rate.error,
             "last_year_minus_first": between_years.value,
             "last_year_minus_first_error": between_years.error,
             "smoothed_lowest": np.nanmin(self.smoothed.value),

@@ -12,10 +12,13 @@ from firnline.validation.split_half import SplitHalf
 
 def coverage_chart(table: pd.DataFrame) -> Figure:
     """The rows of a `coverage_table` against the 95% that they should reach."""
-    figure, ax = chart_figure(height=4.2)
+    figure, ax = chart_figure(height=5)
+    names = table["quantity"].str.capitalize() + ": " + table["case"]
+    row_of_name, case_names = pd.factorize(names)
     for method, colour, nudge in (("paper", PAPER, -0.12), ("recommended", RECOMMENDED, 0.12)):
-        rows = table[table["method"] == method]
-        position = np.arange(len(rows))
+        is_method = (table["method"] == method).to_numpy()
+        rows = table[is_method]
+        position = row_of_name[is_method]
         ax.errorbar(
             100 * rows["coverage"],
             position + nudge,
@@ -26,11 +29,9 @@ def coverage_chart(table: pd.DataFrame) -> Figure:
             label=method.capitalize(),
         )
 
-    # Both methods have the same cases, so the last one's rows name them.
-    case_names = rows["quantity"].str.capitalize() + ": " + rows["case"]
-    ax.set_yticks(position, case_names)
+    ax.set_yticks(np.arange(len(case_names)), case_names)
     ax.axvline(95, color=INK, linewidth=1, linestyle="--")
-    ax.set(xlabel="95% intervals that hold the truth (%)", xlim=(0, 102), ylim=(len(rows) - 0.5, -0.5))
+    ax.set(xlabel="95% intervals that hold the truth (%)", xlim=(0, 102), ylim=(len(case_names) - 0.5, -0.5))
     ax.legend(loc="upper left")
     return figure
 

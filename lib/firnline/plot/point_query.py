@@ -10,8 +10,8 @@ from matplotlib.patches import Circle
 
 from firnline.change.point_query import Place
 from firnline.grids import Grid
-from firnline.plot.charts import draw_series
 from firnline.plot.maps import draw_field, draw_tracks, map_figure
+from firnline.plot.series import draw_anomaly
 from firnline.plot.style import ELEVATION_CHANGE_LABEL, INK, ORANGE, chart_figure
 from firnline.plot.variograms import draw_local_noise
 from firnline.points import bounds_of, checked_points, crs_of
@@ -60,9 +60,10 @@ def place_charts(place: Place) -> Figure:
 
     right.set(title="Monthly series", ylabel=ELEVATION_CHANGE_LABEL)
     if place.series is not None:
+        draw_anomaly(right, place.series)
         table = place.series.table
-        draw_series(right, table["time"], table["dh"], table["dh_error"], label="± one standard error")
-        if place.trend is not None:
-            right.plot(np.asarray(table["time"]), place.trend.line, color=ORANGE, label="Trend")
+        if place.trend is not None and place.trend.period_line is not None:
+            record_mean = (table["dh"] - table["anomaly"]).mean()
+            right.plot(np.asarray(table["time"]), place.trend.period_line - record_mean, color=ORANGE, label="Trend")
         right.legend()
     return figure

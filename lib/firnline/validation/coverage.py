@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import toeplitz
 
 from firnline.change.epochs import epoch_means
 from firnline.change.published.ferguson_trend import ar_trends
+from firnline.change.seasonal_terms import RATE, seasonal_design
 from firnline.change.series import Series, monthly_change, seasonal_change
 from firnline.change.trend.calibrated import calibrated_trends
 from firnline.geostat.noise import noise_map
@@ -18,6 +18,7 @@ from firnline.simulate.examples import LINGLE_SEASONS, box_around
 from firnline.simulate.orbits import ERS_35_DAY, GEOSAT_GEODETIC, ground_tracks
 from firnline.simulate.surfaces import combined, plane, undulations
 from firnline.simulate.survey import Truth, measure, steady_change
+from firnline.simulate.variability import ar1_anomalies, random_walk
 from firnline.times import to_years
 from firnline.validation.replicates import require_replicates, share_covered
 
@@ -47,6 +48,7 @@ class Case:
     outliers: float = 0.0  # share of heights
     gaps: float = 0.0  # share of heights
     weather: float = 0.0  # m RMS of surface mass balance and firn variability: monthly, AR(1) with φ = 0.8
+    walk: float = 0.0  # m in a year: the step of a random walk, as from snowfall that accumulates
 
 
 CASES = (
@@ -63,7 +65,7 @@ CASES = (
         gaps=0.2,
     ),
     Case(
-        "months, outliers, gaps and weather",
+        "months, outliers, gaps and variability",
         repeat=True,
         noise=(0.3, 0.3),
         orbit_error=0.1,
@@ -71,6 +73,7 @@ CASES = (
         gaps=0.2,
         weather=0.05,
     ),
+    Case("months, random walk of 0.1 m a year", repeat=True, noise=(0.3, 0.3), orbit_error=0.1, walk=0.1),
 )
 
 
@@ -88,7 +91,10 @@ class _Trial(NamedTuple):
 
 
 def coverage_table(replicates: int, cases: Iterable[Case] = CASES, seed: int = 0) -> pd.DataFrame:
-    """A row for each case, quantity (series in m, trend in m/yr) and method (paper, recommended).
+    """A row for each case, quantity and method (paper, recommended).
+
+    The quantities are the series (m), and in m/yr the long-term trend and the period rate. The last is compared with
+    the fit of a line and seasonal terms to the true series, and has no published method.
 
     `bias`, `rms_error` and `stated_error` (RMS) are taken over all epochs but the first. `coverage` is the share of
     intervals of 1.96 errors that hold the truth, and `coverage_error` its standard error, from the scatter between
@@ -101,7 +107,7 @@ def coverage_table(replicates: int, cases: Iterable[Case] = CASES, seed: int = 0
         for series, true_dh in _analysed_surveys(case, replicates, seed):
             trials += _series_trials(series, true_dh)
             if case.repeat:
-                trials += _trend_trials(series)
+                trials += _trend_trials(series, true_dh)
 
         by_method = pd.DataFrame(trials).groupby(["quantity", "method"], sort=False)
         for (quantity, method), group in by_method:
@@ -181,10 +187,11 @@ def _planted_months(case: Case, tracks: pd.DataFrame, rng: np.random.Generator) 
     """A trend, an annual cycle of random phase and the case's monthly variability, at each point, in metres."""
     month = tracks["time"].to_numpy().astype("datetime64[M]").astype(int)
     month -= month.min()
-    lags = np.arange(month.max() + 1)
-    correlation = toeplitz(_MONTHLY_CORRELATION**lags)
-    covariance_root = case.weather * np.linalg.cholesky(correlation)
-    variability = covariance_root @ rng.standard_normal(len(lags))
+    month_years = np.arange(month.max() + 1) / 12
+    memory = -1 / (12 * np.log(_MONTHLY_CORRELATION))
+    seed = int(rng.integers(2**31))
+    variability = ar1_anomalies(month_years, case.weather, memory, seed=(seed, 0))[0]
+    variability += random_walk(month_years, case.walk, seed=(seed, 1))[0]
 
     trend_and_cycle = steady_change(_PLANTED_RATE, _ANNUAL_AMPLITUDE, peak=rng.uniform())
     years = to_years(tracks["time"])
@@ -203,8 +210,8 @@ def _series_trials(series: Series, true_dh: np.ndarray) -> list[_Trial]:
     return trials
 
 
-def _trend_trials(series: Series) -> list[_Trial]:
-    """Both methods' trends against the planted rate."""
+def _trend_trials(series: Series, true_dh: np.ndarray) -> list[_Trial]:
+    """Both methods' trends against the planted rate, and the period rate against that of the true series."""
     years = to_years(series.table["time"])
     paper_error = np.where(series.paper.error > 0, series.paper.error, np.nan)
     paper = ar_trends(years, series.paper.dh, paper_error)
@@ -214,6 +221,12 @@ def _trend_trials(series: Series) -> list[_Trial]:
     trials = []
     for method, fit in (("paper", paper), ("recommended", recommended)):
         trials.append(_score("trend", method, np.asarray(fit.trend), np.asarray(fit.trend_error), truth))
+
+    is_known = np.isfinite(true_dh)
+    true_terms = np.linalg.lstsq(seasonal_design(years - years[0])[is_known], true_dh[is_known])[0]
+    period_rate = recommended["period_trend"].to_numpy()
+    period_error = recommended["period_trend_error"].to_numpy()
+    trials.append(_score("period rate", "recommended", period_rate, period_error, true_terms[[RATE]]))
     return trials
 
 

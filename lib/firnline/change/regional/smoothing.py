@@ -1,7 +1,7 @@
 """The smoothed curve through a series: its expected course, given the values and their covariance.
 
-Beforehand the course is a line plus either a random walk, which can turn sharply, or the integral of one, which
-makes a cubic smoothing spline. The likelihood chooses between the two, and sets their size.
+Beforehand the course is a line and an annual cycle, plus either a random walk, which can turn sharply, or the
+integral of one, which makes a cubic smoothing spline. The likelihood chooses between the two, and sets their size.
 """
 
 from typing import NamedTuple
@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg
 
 _LINE_SPREADS = 10.0  # the prior on the line's rise over the record, in ranges of the series: it is as good as free
+_CYCLE_SHARE = 0.2  # the prior on the annual cycle's amplitude, likewise
 _SIZES = np.geomspace(1e-4, 300, 60)  # of the wander over the record, in ranges of the series
 
 
@@ -28,26 +29,29 @@ def smoother(years: np.ndarray, values: np.ndarray, covariance: np.ndarray, resp
     elapsed = (years - years.min()) / np.ptp(years)
     series_range = np.ptp(np.append(values, 0)) + np.sqrt(np.median(covariance.diagonal()))
     line = (_LINE_SPREADS * series_range) ** 2 * np.outer(elapsed, elapsed)
-    without_wander = covariance + response @ line @ response.T
-    without_wander += 1e-12 * np.diag(without_wander.diagonal())  # noise-free values would leave it singular
+    known_covariance = covariance + response @ line @ response.T
+    known_covariance += 1e-12 * np.diag(known_covariance.diagonal())  # noise-free values would leave it singular
+
+    def sized(shape: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log evidence for a further part of the course with this shape, and its covariance."""
+        sizes = series_range * _SIZES
+        strength, directions = linalg.eigh(response @ shape @ response.T, known_covariance)
+        variance = 1 + np.outer(sizes**2, np.maximum(strength, 0))
+        log_likelihood = -0.5 * (np.log(variance) + (values @ directions) ** 2 / variance).sum(axis=1)
+        evidence, size = expected_size(log_likelihood, sizes, usual=series_range)
+        return evidence, size**2 * shape
+
+    cycle = (_CYCLE_SHARE * series_range) ** 2 * np.cos(2 * np.pi * (years[:, None] - years))
+    known_covariance += response @ cycle @ response.T
 
     earlier = np.minimum.outer(elapsed, elapsed)
     later = np.maximum.outer(elapsed, elapsed)
     random_walk = earlier
     integrated_walk = earlier**2 * (3 * later - earlier) / 2
+    _, wander = max(sized(random_walk), sized(integrated_walk), key=lambda candidate: candidate[0])
 
-    sizes = series_range * _SIZES
-    candidates = []
-    for wander in (random_walk, integrated_walk):
-        strength, directions = linalg.eigh(response @ wander @ response.T, without_wander)
-        variance = 1 + np.outer(sizes**2, np.maximum(strength, 0))
-        log_likelihood = -0.5 * (np.log(variance) + (values @ directions) ** 2 / variance).sum(axis=1)
-        evidence, size = expected_size(log_likelihood, sizes, usual=series_range)
-        candidates.append((evidence, size**2 * wander))
-    _, wander = max(candidates, key=lambda candidate: candidate[0])
-
-    prior = line + wander
-    total = without_wander + response @ wander @ response.T
+    prior = line + cycle + wander
+    total = known_covariance + response @ wander @ response.T
     return Smoother(np.linalg.solve(total, response @ prior).T, prior)
 
 

@@ -35,6 +35,7 @@ from firnline.tracks.overflights import group_overflights
 _LEAST_REDUNDANCY = 0.05  # a visit with less says nothing of its own error
 _LEAST_DEGREES_OF_FREEDOM = 3
 _LEAST_VARIANCE = 1e-6  # m²
+_WIDEST_REPEAT = 2500.0  # m; larger patches hold tracks that are neighbours, and not repeats
 _ENOUGH_EPOCHS = 0.8  # of the most that any size of patch gives
 _STRETCHES = 6  # along the longer side of the data: the longest run of errors that is measured
 _VARIANCE_ROUNDS = 2
@@ -61,6 +62,7 @@ class SurfaceFit:
     missions: tuple[str, ...]
     sets: int  # of epochs that share ground; only the smoothed course ties one set to another
     offsets_assumed: bool  # whether too few epochs have several passes to show how passes scatter
+    relief_may_be_change: bool  # those lone passes also lie far apart, with no DEM to tell the relief between them
 
 
 def surface_fit(
@@ -100,6 +102,7 @@ def _fit_visits(
     adjuster = _Adjuster(visits, passes, missions, sites.number, edges, assumed_offset)
     roots = candidate_roots(sites, visits.position, area)
     fit = area_mean(adjuster.adjust, visits.level, sampling, roots, least_rounds=3)
+    offsets_assumed = bool(adjuster.offset_degrees_of_freedom < _OFFSET_DEGREES_OF_FREEDOM)
     basis = SurfaceFit(
         x=visits.position[:, 0],
         y=visits.position[:, 1],
@@ -107,7 +110,8 @@ def _fit_visits(
         outliers=visits.outliers,
         missions=missions,
         sets=adjuster.sets,
-        offsets_assumed=adjuster.offset_degrees_of_freedom < _OFFSET_DEGREES_OF_FREEDOM,
+        offsets_assumed=offsets_assumed,
+        relief_may_be_change=offsets_assumed and visits.patch_size > _WIDEST_REPEAT and not visits.on_dem,
     )
     return _at_middles(fit, adjuster.years, to_years(middles(edges))), basis
 
@@ -242,8 +246,8 @@ class _Adjuster:
         for _ in range(_OFFSET_ROUNDS):
             weight = redundancy / variance[telling] ** 2
             total = np.bincount(group[telling], weight, group_count)
-            excess = np.bincount(group[telling], weight * (squares - own[telling]), group_count)
-            excess = np.maximum(excess, 0) / np.where(total > 0, total, np.nan)
+            summed = np.bincount(group[telling], weight * (squares - own[telling]), group_count)
+            excess = np.maximum(summed, 0) / np.where(total > 0, total, np.nan)
             usual = np.nanmedian(excess)
             count = np.bincount(group[telling], redundancy, group_count)
             pooled = count * np.nan_to_num(excess) + _SITE_DEGREES_OF_FREEDOM * usual

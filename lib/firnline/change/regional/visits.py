@@ -41,10 +41,11 @@ _ROUNDS = 3
 _LEAST_NOISE = 1e-3  # m
 _PRIOR_DEGREES_OF_FREEDOM = 4  # with which a patch's noise is drawn toward the usual
 _STARTING_SLOPE = 0.1
+_MOST_CORRELATION = 0.95  # of successive residuals
 
 # A track along a contour shows nothing of the slope across it, so the slopes seen set only a lower limit.
 _LEAST_SLOPE = 0.01
-_LEAST_SLOPE_ON_DEM = 0.002
+_LEAST_SLOPE_ON_DEM = 0.0002
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,7 @@ class Visits:
     slope_variance: float  # m² across a patch: the prior on the slopes
     noise: np.ndarray  # for each mission, the usual variance of a height, in m²
     patch_size: float  # m
+    on_dem: bool  # whether a DEM had been taken from the heights
     outliers: int  # heights left out as cloud tops or blunders
 
 
@@ -108,6 +110,7 @@ def visits_of(
         spare = np.bincount(group_of_visit, np.maximum(count - 1, 0), len(noise)).reshape(-1, mission_count)
         share_left = 1 - determined[:, 1:].sum(axis=1) / np.maximum(spare.sum(axis=1), 1)
         noise, usual_noise = _noise_variances(squares, (spare * share_left[:, None]).ravel(), mission_of_group)
+        noise *= _run_length(kept * (residual - level[visit]) / np.sqrt(noise[group]), visit)
 
         fitted_prior = prior
         prior = _learnt_prior(prior, surfaces.coefficients, determined, least_slope * patch_size)
@@ -127,6 +130,7 @@ def visits_of(
         slope_variance=float(fitted_prior[SLOPES][0]),
         noise=usual_noise,
         patch_size=patch_size,
+        on_dem="dem_h" in points,
         outliers=int((~kept).sum()),
     )
 
@@ -157,7 +161,7 @@ def patch_sizes(position: np.ndarray, overflight: np.ndarray, step: float) -> li
         return 1 - (cell.max() + 1) / visit_count
 
     size = min(max(_SMALLEST_PATCH, _STEPS_PER_PATCH * step), _LARGEST_PATCH)
-    sizes = []
+    sizes: list[float] = []
     while _GROWTH * size < _LARGEST_PATCH and share_of_repeats(size) <= _MOST_REPEATS * share_of_repeats(3 * size):
         if not sizes and share_of_repeats(size) >= _SOME_REPEATS:
             sizes.append(size)
@@ -212,6 +216,16 @@ def _noise_variances(
     usual = np.fmax(_medians(own, mission), _LEAST_NOISE**2)
     pooled_squares = squares + _PRIOR_DEGREES_OF_FREEDOM * usual[mission]
     return pooled_squares / (np.maximum(degrees_of_freedom, 0) + _PRIOR_DEGREES_OF_FREEDOM), usual
+
+
+def _run_length(residual: np.ndarray, visit: np.ndarray) -> float:
+    """How many successive heights are worth one, since relief that a surface misses runs on along the track."""
+    in_same_visit = visit[1:] == visit[:-1]
+    before = residual[:-1][in_same_visit]
+    after = residual[1:][in_same_visit]
+    mean_square = (before @ before + after @ after) / 2
+    correlation = np.clip(before @ after / mean_square, 0, _MOST_CORRELATION) if mean_square > 0 else 0.0
+    return float((1 + correlation) / (1 - correlation))
 
 
 def _learnt_prior(prior: np.ndarray, coefficients: np.ndarray, determined: np.ndarray, least: float) -> np.ndarray:
