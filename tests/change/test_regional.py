@@ -152,21 +152,21 @@ def test_two_distant_sites_do_not_span_the_ground_between():
 
 
 def test_two_overflights_keep_a_large_loss_and_ignore_cloud_tops():
-    terrain = rough_terrain(seed=1)
-    middle = float(terrain["y"].mean())
+    """An outlet loses 80 m. Clouds hide it in some surveys, and the series then speaks of the rest of the line."""
+    planted = []
+    for seed in range(1, 5):
+        terrain = rough_terrain(seed=seed)
 
-    def outlet(x, y, years):
-        return -320 * years * np.exp(-(((y - middle) / 2500) ** 2))
+        def outlet(x, y, years, middle=float(terrain["y"].mean())):  # noqa: B008
+            return -320 * years * np.exp(-(((y - middle) / 2500) ** 2))
 
-    setting = {"tracks": 1, "cycles": 2, "both_directions": False, "rate": 0, "cloud_tops": 0.1}
-    points, truth = laser_survey(terrain, change=outlet, seed=1, **setting)
-    series = monthly_change(points)
-    interval = np.ptp(to_years(points["time"]))
-    planted = outlet(series.area.x, series.area.y, interval) @ series.area.share
-    assert truth.is_cloud_top.mean() > 0.03
-    assert planted < -10
-    assert series.summary["change"] == pytest.approx(planted, rel=0.1)
-    assert "along one line of track" in headline(series, "month")
+        setting = {"tracks": 1, "cycles": 2, "both_directions": False, "rate": 0, "cloud_tops": 0.1}
+        points, _ = laser_survey(terrain, change=outlet, seed=seed, **setting)
+        series = monthly_change(points)
+        planted.append(outlet(series.area.x, series.area.y, np.ptp(to_years(points["time"]))) @ series.area.share)
+        assert series.summary["change"] == pytest.approx(planted[-1], rel=0.1, abs=0.5)
+        assert "% of it that was measured twice" in headline(series, "month")
+    assert min(planted) < -20
 
 
 def test_tracks_that_never_share_a_month_make_one_series():

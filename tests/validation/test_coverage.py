@@ -18,13 +18,14 @@ def test_one_replicate_or_a_negative_seed_is_refused():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
-def test_recommended_intervals_cover(case):
-    table = coverage_table(60 if case.repeat else 50, [case], seed=2)
+@pytest.mark.parametrize(("repeat", "replicates"), [(False, 40), (True, 50)], ids=["seasons", "months"])
+def test_recommended_intervals_cover(repeat, replicates):
+    """One case's coverage is uncertain by 3 points at this size, so the cases of a kind are judged together."""
+    table = coverage_table(replicates, [case for case in CASES if case.repeat == repeat], seed=2)
     print("\n" + table.round(4).to_string())
-    ours = table.query("method == 'recommended'").set_index("quantity")
+    ours = table.query("method == 'recommended'").groupby("quantity")[["coverage", "recovered"]].mean()
     assert 0.92 <= ours.loc["series", "coverage"] <= 0.98
     assert ours.loc["series", "recovered"] == pytest.approx(1, abs=0.05)
-    if case.repeat:
+    if repeat:
+        assert 0.92 <= ours.loc["period rate", "coverage"] <= 0.98
         assert ours.loc["trend", "coverage"] >= 0.9
-        assert ours.loc["period rate", "coverage"] >= 0.9

@@ -296,7 +296,7 @@ def _adjusted_series(
         paper=PaperSeries(empty, empty, edited=0),
         backscatter=backscatter,
         remarks=basis.remarks,
-        area=area,
+        area=basis.surface.area if basis.surface else area,
         surface=basis.surface,
     )
 

@@ -7,12 +7,15 @@ import pandas as pd
 
 from firnline.change.network.adjustment import Adjustment
 from firnline.change.regional.surface_fit import SurfaceFit
+from firnline.change.seasonal_terms import ANNUAL, resolved_terms
 from firnline.change.series import Series
 from firnline.plot.series import backscatter_chart, network_figure
 from firnline.report.notebook import Report
+from firnline.times import to_years
 from firnline.validation.split_half import SplitHalf
 
-_NEARLY_A_YEAR = pd.Timedelta(days=330)
+_LONG_RECORD = 3.0  # years, over which an annual cycle tilts a line little
+_SAME_SEASON = 0.1  # years
 
 
 def headline(series: Series, epoch: str) -> str:
@@ -26,8 +29,7 @@ def headline(series: Series, epoch: str) -> str:
     if series.area is None or not series.area.is_one_line:
         subject = subject.removesuffix(",")
     rate = _with_error(values["period_trend"], values["period_trend_error"])
-    is_short = times.iloc[-1] - times.iloc[0] < _NEARLY_A_YEAR
-    caveat = ", which includes the seasons' change" if is_short else ""
+    caveat = ", which includes some seasonal change" if _seasons_tilt(to_years(times)) else ""
     if len(times) == 2:
         change = _with_error(values["change"], values["change_error"])
         return f"{subject} changed by {change} m, or {rate} m/yr{caveat}. Only these two {epoch}s have data."
@@ -44,6 +46,13 @@ def headline(series: Series, epoch: str) -> str:
         f"each has a typical error of {error:.{decimals}f} m."
     )
     return " ".join(sentences)
+
+
+def _seasons_tilt(years: np.ndarray) -> bool:
+    """Whether the record is short, with epochs in different seasons, yet too few to fit the annual cycle."""
+    since_first = years - years[0]
+    is_yearly = np.abs(since_first - np.round(since_first)).max() < _SAME_SEASON and since_first[-1] > 0.5
+    return bool(since_first[-1] < _LONG_RECORD and not is_yearly and not resolved_terms(years)[ANNUAL].all())
 
 
 def _decimals(error: float) -> int:

@@ -78,6 +78,9 @@ def split_half_of_points(
         with suppress(UnsuitedInput):  # a quarter of the crossovers may be too few
             return split_half(whole.network, edges, splits, seed, area)
 
+    if whole.surface is not None:
+        area = whole.surface.area
+
     def halves(part: np.ndarray, pass_offsets: bool) -> SplitHalf:
         def adjust_half(has_part: np.ndarray) -> Adjustment:
             half = points[has_part[part]].reset_index(drop=True)

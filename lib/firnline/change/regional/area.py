@@ -1,7 +1,7 @@
 """The ground that a series is the mean over: an outline, the ground that the data span, or one line of track."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -42,10 +42,21 @@ class Area:
     is_one_line: bool  # whether the data are, whatever the kind
     out_of_reach: float = 0.0  # the share of an outline that is left out, as too far from any height
     elevation: Elevation | None = None
+    repeated: float | None = None  # the share of a line that was measured twice, once it is cut down to that
+
+    def where_repeated(self, position: np.ndarray, reach: float) -> "Area":
+        """A line cut down to the nodes within `reach` of these (x, y). What lay under cloud may differ altogether."""
+        if self.kind != "line" or self.repeated is not None or len(position) == 0:
+            return self
+        distance, _ = KDTree(position).query(np.column_stack([self.x, self.y]))
+        near = distance <= max(reach, self.length / _NODES, distance.min())
+        repeated = self.share[near].sum()
+        return replace(self, x=self.x[near], y=self.y[near], share=self.share[near] / repeated, repeated=repeated)
 
     def __str__(self) -> str:
         if self.kind == "line":
-            return f"along one line of track, {_kilometres(self.length / 1e3)} km long"
+            part = "" if self.repeated is None else f" (the {self.repeated:.0%} of it that was measured twice)"
+            return f"along one line of track, {_kilometres(self.length / 1e3)} km long{part}"
         size = _kilometres(self.size / 1e6)
         if self.kind == "span":
             return f"over the {size} km² that the data span"

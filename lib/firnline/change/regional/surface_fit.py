@@ -55,6 +55,7 @@ _NO_REPEATS = "too little ground was measured in two different epochs; choose a 
 class SurfaceFit:
     """What the series rests on. The adjustment's `kept` has an element for each of these visits."""
 
+    area: Area
     x: np.ndarray
     y: np.ndarray
     patch_size: float  # m
@@ -95,15 +96,20 @@ def _fit_visits(
     area: Area,
     assumed_offset: np.ndarray | None,
 ) -> tuple[Adjustment, SurfaceFit]:
+    neighbours = nearest_of_same_overflight(visits)
+    kept = screen(visits, neighbours)
+    is_repeated = kept & (np.bincount(visits.patch, kept)[visits.patch] > 1)
+    area = area.where_repeated(visits.position[is_repeated], visits.patch_size)
+
     sites = sites_of(visits.position, area)
     epoch = passes.epoch[visits.overflight]
     sampling = sampling_matrix(sites, epoch[:, None], signs=[1], epoch_count=len(edges) - 1)
-
-    adjuster = _Adjuster(visits, passes, missions, sites.number, edges, assumed_offset)
     roots = candidate_roots(sites, visits.position, area)
+    adjuster = _Adjuster(visits, kept, neighbours, passes, missions, sites.number, edges, assumed_offset)
     fit = area_mean(adjuster.adjust, visits.level, sampling, roots, least_rounds=3)
     offsets_assumed = bool(adjuster.offset_degrees_of_freedom < _OFFSET_DEGREES_OF_FREEDOM)
     basis = SurfaceFit(
+        area=area,
         x=visits.position[:, 0],
         y=visits.position[:, 1],
         patch_size=visits.patch_size,
@@ -148,6 +154,8 @@ class _Adjuster:
     def __init__(
         self,
         visits: Visits,
+        kept: np.ndarray,
+        neighbours: np.ndarray,
         passes: Passes,
         missions: tuple[str, ...],
         site: np.ndarray,
@@ -160,7 +168,7 @@ class _Adjuster:
         self.site = site
         self.stretch = cell_numbers(visits.position, np.ptp(visits.position, axis=0).max() / _STRETCHES + 1)
         self.mission = passes.mission[visits.overflight]
-        self.neighbours = nearest_of_same_overflight(visits)
+        self.neighbours = neighbours
 
         self.years = to_years(middles(edges))
         mean_years = pd.Series(to_years(passes.time)).groupby(passes.epoch).mean()
@@ -170,7 +178,7 @@ class _Adjuster:
         self.offset = np.full(len(missions), _LEAST_VARIANCE) if assumed_offset is None else assumed_offset
         self.offset_degrees_of_freedom = 0.0
         self.variance = visits.variance + np.median(visits.variance)
-        self.kept = screen(visits, self.neighbours)
+        self.kept = kept
         self.is_first_round = True
         self.sets = 0
 

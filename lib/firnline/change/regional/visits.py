@@ -34,6 +34,11 @@ CLOUD_LIMIT = 120.0
 _FASTEST_CHANGE = 10.0  # m/yr
 _STEEPEST_SLOPE = 0.05  # across a large patch
 
+# A lower cloud top is known by being much more ragged along the track than the ground below it.
+_LOWEST_CLOUD = 15.0  # m
+_RAGGED_RATIO = 5.0
+_LEAST_RAGGED = 2.0  # m
+
 POINT_SIGMAS = 5.0
 """Robust standard deviations of a patch's heights about their visits' levels."""
 
@@ -82,7 +87,9 @@ def visits_of(
     patch_of_visit, overflight_of_visit = np.divmod(visit_keys, len(years))
 
     h = points["h"].to_numpy(float)
-    is_clear = _is_near_ground(_medians(h, visit), patch_of_visit, years[overflight_of_visit], patch_size)[visit]
+    roughness = _medians(_bends(h, points["track"].to_numpy()), visit)
+    is_ground = _is_ground(_medians(h, visit), roughness, patch_of_visit, years[overflight_of_visit], patch_size)
+    is_clear = is_ground[visit]
     x, y = ((position - centres[patch]) / patch_size).T
     terms = np.column_stack([np.ones(len(x)), x, y, x * x, x * y, y * y])
 
@@ -169,14 +176,26 @@ def patch_sizes(position: np.ndarray, overflight: np.ndarray, step: float) -> li
     return [*sizes, size]
 
 
-def _is_near_ground(height: np.ndarray, patch: np.ndarray, years: np.ndarray, patch_size: float) -> np.ndarray:
+def _bends(h: np.ndarray, track: np.ndarray) -> np.ndarray:
+    """How far each height lies from the mean of the two beside it; NaN at the ends of a track."""
+    bend = np.full(len(h), np.nan)
+    bend[1:-1] = np.where(track[:-2] == track[2:], np.abs(h[1:-1] - (h[:-2] + h[2:]) / 2), np.nan)
+    return bend
+
+
+def _is_ground(
+    height: np.ndarray, roughness: np.ndarray, patch: np.ndarray, years: np.ndarray, patch_size: float
+) -> np.ndarray:
     """Clouds lie above the ground and may be most of the visits, so the patch's lower quartile stands for it."""
     by_height = np.lexsort((height, patch))
     count = np.bincount(patch)
     first = np.cumsum(count) - count
     ground = by_height[(first + (count - 1) // 4)[patch]]
     limit = CLOUD_LIMIT + _FASTEST_CHANGE * np.abs(years - years[ground]) + _STEEPEST_SLOPE * patch_size
-    return np.abs(height - height[ground]) <= limit
+    above_ground = height - height[ground]
+    is_ragged = roughness > np.maximum(_RAGGED_RATIO * roughness[ground], _LEAST_RAGGED)
+    is_low_cloud = is_ragged & (above_ground > _LOWEST_CLOUD)
+    return (np.abs(above_ground) <= limit) & ~is_low_cloud
 
 
 def _stands_out(
