@@ -1,19 +1,25 @@
 # make            run every notebook on its simulated survey, into reports/
+# make studies    download 13 MB of real data into data/, and run the studies of it, into reports/
 # make test       lint, type check, unit tests, and nbval on every notebook
 # make validate   the full-size validations behind the figures in docs/
-# make bench      each kernel beside its peer; `make scaling` shows how cost grows with area
+# make bench      whole commands beside release 0.2, and each kernel beside its peer;
+#                 `make scaling` shows how cost grows with area
 # make refresh    store new result text in the notebooks, after a change that is meant to move it
 
 PYTHON ?= python3
 JOBS ?= $(shell getconf _NPROCESSORS_ONLN | awk '{print ($$1 > 4) ? 4 : $$1}')
 NOTEBOOKS ?=
+STUDIES ?=
 BIN := $(CURDIR)/.venv/bin
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: reports setup test lint unit nbval validate bench scaling refresh clean
+.PHONY: reports studies setup test lint unit nbval validate bench scaling refresh clean
 
 reports: setup
 	$(BIN)/firnline run $(NOTEBOOKS) --output reports --jobs $(JOBS)
+
+studies: setup
+	$(BIN)/firnline studies $(STUDIES) --output reports --data data --jobs $(JOBS)
 
 setup: .venv/installed .venv/compiled
 

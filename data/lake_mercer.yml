@@ -1,8 +1,7 @@
 # Subglacial Lake Mercer, West Antarctica: ten years of ESA CryoSat-2 heights, as published by Siegfried and
-# Fricker (2021). Paths start from this folder, so put their repository here:
+# Fricker (2021). To download them and run this:
 #
-#   git clone https://github.com/mrsiegfried/Siegfried2021-GRL data/Siegfried2021-GRL
-#   firnline run data/lake_mercer.yml -o reports/mercer
+#   firnline studies lake_mercer
 version: 1
 
 parameters:

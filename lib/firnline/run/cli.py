@@ -68,6 +68,30 @@ def _run(
         raise typer.Exit(1)
 
 
+@app.command("studies")
+def _studies(
+    names: Annotated[list[str] | None, typer.Argument(metavar="[NAME...]")] = None,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Where reports go.")] = Path("studies"),
+    data: Annotated[
+        Path | None, typer.Option("--data", metavar="DIR", help="Where the data are kept; by default in the output.")
+    ] = None,
+    base_url: Annotated[
+        str | None, typer.Option("--base-url", metavar="URL", help="A mirror of GitHub's raw files.")
+    ] = None,
+    jobs: Annotated[int, typer.Option("--jobs", "-j", min=1, help="Notebooks to run side by side.")] = 2,
+) -> None:
+    """Download real data, and run the studies of them.
+
+    lake_mercer follows a subglacial lake with CryoSat-2, and outlet_glacier a Greenland glacier with ICESat-2. With no
+    name, both run. Files that are already there are not downloaded again.
+    """
+    from firnline.run.command_studies import run_studies
+
+    succeeded = run_studies(names or [], output, data, base_url, jobs)
+    if not succeeded:
+        raise typer.Exit(1)
+
+
 @app.command("read")
 def _read(
     paths: Annotated[list[str], typer.Argument(metavar="PATH...")],

@@ -24,8 +24,10 @@ _STUDY_SUFFIXES = (".yml", ".yaml")
 _WARNINGS_SHOWN = 5
 
 
-def run(targets: list[str], inputs: list[str], output: Path, assignments: list[str], jobs: int) -> bool:
-    """Whether every notebook that ran succeeded."""
+def run(
+    targets: list[str], inputs: list[str], output: Path, assignments: list[str], jobs: int, home: Path | None = None
+) -> bool:
+    """Whether every notebook that ran succeeded. A study's paths start from `home`, by default its own folder."""
     values = parse_assignments(assignments)
     if "output_dir" in values:
         output = Path(str(values.pop("output_dir")))
@@ -42,7 +44,7 @@ def run(targets: list[str], inputs: list[str], output: Path, assignments: list[s
 
     is_one_notebook = len(targets) == 1 and not _is_study(targets[0])
     with nullcontext() if is_one_notebook else sharing_input():
-        steps, unsuited = _plan(targets, values)
+        steps, unsuited = _plan(targets, values, home)
         if inputs:
             _require_found(inputs)
         require_own_index(output)
@@ -88,12 +90,12 @@ def _is_data(target: str) -> bool:
     return Path(target).exists() and target not in built_in()
 
 
-def _plan(targets: list[str], values: dict[str, Any]) -> tuple[list[Step], dict[str, str]]:
+def _plan(targets: list[str], values: dict[str, Any], home: Path | None) -> tuple[list[Step], dict[str, str]]:
     """The steps to run, and the notebooks left out with the reason."""
     if any(_is_study(target) for target in targets):
         if len(targets) > 1:
             raise InputError("give one study file, or notebooks, not both")
-        return read_study(Path(targets[0]), values), {}
+        return read_study(Path(targets[0]), values, home), {}
 
     notebooks = _notebooks_named(targets)
     require_known(values, notebooks)

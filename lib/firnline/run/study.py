@@ -68,11 +68,14 @@ def check_common_parameters(values: dict[str, Any]) -> dict[str, Any]:
     return make_step(find_notebook("crossovers"), values).parameters
 
 
-def read_study(path: Path, overrides: dict[str, Any]) -> list[Step]:
-    """The steps of a study file. `overrides` win over a step's parameters, and those over the shared ones."""
+def read_study(path: Path, overrides: dict[str, Any], home: Path | None = None) -> list[Step]:
+    """The steps of a study file. `overrides` win over a step's parameters, and those over the shared ones.
+
+    Its paths start from `home`, by default the file's own folder.
+    """
     try:
         study = parse_yaml(path.read_bytes(), "the study")
-        return _steps_of(study, overrides, home=path.parent)
+        return _steps_of(study, overrides, home or path.parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except OSError as error:
