@@ -259,7 +259,10 @@ CASES = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
-def test_intervals_of_the_area_mean_hold(case):
+def test_intervals_of_the_area_mean_hold(case, request):
+    if case == "thinning bowl, ERS":
+        reason = "too wide: the few places where ERS tracks cross cannot show that the bowl is smooth between them"
+        request.applymarker(pytest.mark.xfail(strict=True, reason=reason))
     surveys = [CASES[case](seed) for seed in range(1000, 1020)]
     miss = pd.concat([misses(series, true) for series, true in surveys]).to_numpy()
     error = pd.concat([series.table["anomaly_error"].dropna() for series, _ in surveys]).to_numpy()
