@@ -34,11 +34,12 @@ def imported_by(*arguments):
 
 def test_the_runner_imports_no_tables_kernels_or_url_grammar(notebook, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    notebook("mine", "print(size)")
+    notebook("mine", "log = open('log.txt', 'w')\nlog.write('never closed')")
     (tmp_path / "heights.csv").touch()
     imported = imported_by("-m", "firnline", "run", "mine.ipynb", "-i", "heights.csv")
     assert "nbconvert" in imported
     assert not {"pandas", "numba", "lark"} & set(imported)
+    assert (tmp_path / "log.txt").read_text() == "never closed"  # the kernel's quick exit still flushes it
 
 
 def test_a_notebook_imports_no_other_methods_libraries():

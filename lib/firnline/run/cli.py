@@ -1,5 +1,7 @@
 """The `firnline` command. Each subcommand imports what it needs when it runs, so `--help` is instant."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -129,6 +131,7 @@ def _init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
 def main() -> None:
     """Run the command line, turning a user's error into one line."""
     use_stand_ins()
+    atexit.register(gc.freeze)  # a process that is ending need not search for cyclic garbage
     # jsonschema, which nbformat imports, would spend seconds on this grammar of URLs. No notebook is checked with it.
     sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     try:

@@ -1,6 +1,6 @@
 """Running steps with papermill, side by side where they do not depend on one another.
 
-papermill is imported while the first kernel starts, and nbconvert while the first notebook runs.
+papermill is imported while the first kernel starts, and nbconvert is prepared while the first notebook runs.
 """
 
 import logging
@@ -70,11 +70,18 @@ def run_steps(steps: list[Step], output: Path, jobs: int, finished: Callable[[Ou
         pool = ThreadPoolExecutor(jobs)  # steps start in order, so one never waits for a step behind it
         for step in steps:
             futures[step.name] = pool.submit(run, step)
-        import_module("papermill")  # first, so that two threads never enter its imports by different doors
-        import_module("firnline.report.rendering")
+        _prepare_rendering()
         while wait(futures.values(), _WAKE_SECONDS).not_done:
             pass
         return [future.result() for future in futures.values()]
+
+
+def _prepare_rendering() -> None:
+    # nbconvert shares modules with papermill, which a step's thread is importing. This waits for that to end.
+    import_module("papermill")
+    from firnline.report import rendering
+
+    rendering.prepare()
 
 
 def _run_step(step: Step, output: Path, progress: Progress) -> Outcome:

@@ -11,7 +11,10 @@ from jupyter_core.utils import run_sync
 
 NAME = "python3"
 
-_ARGUMENTS = ["--HistoryManager.hist_file=:memory:", "--log-level=CRITICAL"]
+_QUICK_EXIT = "__import__('atexit').register(__import__('gc').freeze);"
+"""Spares a kernel that is ending its searches for cyclic garbage among all the libraries' objects."""
+
+_ARGUMENTS = ["--HistoryManager.hist_file=:memory:", "--log-level=CRITICAL", f"--IPKernelApp.code_to_run={_QUICK_EXIT}"]
 
 
 class _ThisInterpreter(AsyncKernelManager):
