@@ -30,6 +30,10 @@ def table_row(race: Race) -> str:
 
 def main(names: list[str]) -> None:
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
+    if "commands" in names:
+        commands = importlib.import_module("commands")
+        commands.compare(list(commands.CASES))
+        names = [name for name in names if name != "commands"]
     print("| work | peer | peer, s | firnline, s | ratio | target | compiling, s | peak MB | agreement |")
     print("|---|---|--:|--:|--:|--:|--:|--:|---|")
     for name in names:
@@ -44,4 +48,4 @@ def main(names: list[str]) -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as cache:  # an empty cache, so that the first call really compiles
         os.environ["NUMBA_CACHE_DIR"] = cache
-        main(sys.argv[1:] or list(RACES))
+        main(sys.argv[1:] or ["commands", *RACES])
