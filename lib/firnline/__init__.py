@@ -17,6 +17,7 @@ if TYPE_CHECKING:  # for editors and type checkers
     from firnline.api.echoes import retracking as retracking
     from firnline.api.echoes import slope_correction as slope_correction
     from firnline.api.kriged_dem import kriged_dem as kriged_dem
+    from firnline.api.mass import mass_balance as mass_balance
     from firnline.api.quicklook import quicklook as quicklook
     from firnline.api.reading import as_points as as_points
     from firnline.api.reading import read as read
@@ -44,6 +45,7 @@ _HOMES = {
     "ar_trend": "api.trend",
     "change_map": "api.change",
     "basin_change": "api.change",
+    "mass_balance": "api.mass",
     "repeat_track": "api.repeat_track",
     "retracking": "api.echoes",
     "slope_correction": "api.echoes",

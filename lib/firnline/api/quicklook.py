@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from firnline.api.results import details, has_details
 from firnline.api.trend import TrendResult
 from firnline.change.basins.sums import BasinChange
+from firnline.change.mass.balance import MassBalance
 from firnline.change.repeat_track.estimate import RepeatTrack
 from firnline.change.series import Series
 from firnline.errors import InputError
@@ -51,6 +52,10 @@ def quicklook(result: Any) -> Figure:
         from firnline.plot.repeat_track import overview
 
         return overview(result)
+    if isinstance(result, MassBalance):
+        from firnline.plot.mass import mass_figure
+
+        return mass_figure(result.map, result.zones)
     if isinstance(result, pd.DataFrame):
         return _of_table(result)
     if isinstance(result, xr.Dataset):
@@ -94,6 +99,10 @@ def _of_map(result: xr.Dataset) -> Figure:
         return _of_classes(result)
     outlines = getattr(details(result), "outlines", None) if has_details(result) else None
     result = checked_grid(result)
+    if "dmdt" in result:
+        from firnline.plot.mass import mass_figure
+
+        return mass_figure(result)
     if "dhdt" in result:
         from firnline.plot.change import rate_figure
 

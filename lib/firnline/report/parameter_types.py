@@ -11,6 +11,7 @@ Columns = list[str] | dict[str, str | int | None] | None
 Box = list[float] | dict[str, float] | None
 Region = str | list[float] | dict[str, float] | None
 Floating = bool | str | None
+NumberOrFile = float | str | None
 HeightLimit = float | list[list[float]] | None
 Periods = list[list[str] | str] | None
 
