@@ -1,4 +1,4 @@
-"""Time whole commands beside release 0.2: `python benchmarks/commands.py [CASE...] [--release FOLDER]`.
+"""Time whole commands beside release 0.1.0: `python benchmarks/commands.py [CASE...] [--release FOLDER]`.
 
 Both versions run with this Python and its libraries, on the same simulated file. Each runs once untimed, which
 compiles its bytecode and kernels, and then they take turns. Wall times mean something only on a quiet machine.

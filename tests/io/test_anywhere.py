@@ -84,3 +84,10 @@ def test_files_read_one_at_a_time_get_the_projection_of_the_whole(tmp_path, plac
     whole = crs_of(io.read_points(tmp_path).table)
     tables = [reading.table for reading in io.read_each(tmp_path)]
     assert [crs_of(make_points(table, table.attrs.get("crs"))) for table in tables] == [whole] * len(places)
+
+
+@pytest.mark.parametrize(("lat", "lon", "warned"), [(-71.5, 77.0, False), (-45.0, 72.0, True)])
+def test_only_open_ocean_is_suspected_of_being_greenland_swapped(tmp_path, lat, lon, warned):
+    (tmp_path / "heights.csv").write_text(f"time,lat,lon,h\n2020-01-01,{lat},{lon},2000\n")
+    warnings = io.read_points(tmp_path / "heights.csv").warnings
+    assert any("Indian Ocean" in warning for warning in warnings) == warned

@@ -73,13 +73,13 @@ def load_points(parameters: Mapping[str, Any]) -> Loaded:
     if isinstance(inputs, Tiled):
         return _from_tiles(inputs, parameters)
     if isinstance(inputs, pd.DataFrame):
-        return _from_reading(_read_frame(inputs, parameters), parameters)
+        return from_reading(_read_frame(inputs, parameters), parameters)
     require_paths(inputs, "points must be a DataFrame, or the path of files, a folder or a store")
     store = find_store(inputs)
     if store:
         return _from_store(store, parameters)
     reading = io.read_points(inputs, crs=parameters.get("crs"), **table_options(parameters))
-    return _from_reading(reading, parameters)
+    return from_reading(reading, parameters)
 
 
 def require_paths(inputs: Any, demand: str) -> None:
@@ -149,10 +149,11 @@ def _read_frame(frame: pd.DataFrame, parameters: Mapping[str, Any]) -> io.Readin
 
 def load_table(points: pd.DataFrame, parameters: Mapping[str, Any]) -> Loaded:
     """`load_points` for a point table that needs no reading: only its tides corrected, and the selection."""
-    return _from_reading(io.Reading(points, []), parameters)
+    return from_reading(io.Reading(points, []), parameters)
 
 
-def _from_reading(reading: io.Reading, parameters: Mapping[str, Any]) -> Loaded:
+def from_reading(reading: io.Reading, parameters: Mapping[str, Any]) -> Loaded:
+    """Select among the points of a reading, and remove their tide."""
     table = reading.table
     ice = floating_ice(parameters.get("floating"), crs_of(table))
     if ice is not None:
@@ -175,7 +176,7 @@ def _from_tiles(points: Tiled, parameters: Mapping[str, Any]) -> Loaded:
     """A notebook's points, which its Report has read and selected."""
     crs = points.source.crs
     if selection_from(parameters, crs) != Selection() or projected_crs(parameters.get("crs") or crs) != crs:
-        return _from_reading(_read_frame(points.whole(), parameters), parameters)
+        return from_reading(_read_frame(points.whole(), parameters), parameters)
     simulated = isinstance(points.source, TableSource) and points.source.table.attrs.get("source") == "simulated"
     ice = floating_ice(parameters.get("floating"), crs)
     if ice is None:

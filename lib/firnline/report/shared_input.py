@@ -49,7 +49,7 @@ def load_shared(parameters: Mapping[str, Any]) -> "Loaded":
         options["screen"] = True  # as a notebook spells the default
     files = io.find_files(inputs)
     reading = _once(partial(io.read_points, inputs, **options), files, f"points {options}")
-    return loading._from_reading(reading, parameters)
+    return loading.from_reading(reading, parameters)
 
 
 def checksums(files: list[Path]) -> list[str]:

@@ -20,7 +20,7 @@ _ICE_SHEET_REACH_IN_KM = 3500
 """Both ice sheets lie within this of their map's origin, so x and y that are all smaller may be in km."""
 
 _GREENLAND_LATITUDES = (59, 84)
-_GREENLAND_LONGITUDES = (-74, -11)
+_GREENLAND_LONGITUDES = (-66, -11)  # further west, swapped Greenland is real ice in East Antarctica
 
 
 def complete_rows(table: pd.DataFrame, raw: Raw, needs: dict[str, list[str]]) -> pd.DataFrame:
