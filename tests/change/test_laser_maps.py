@@ -136,6 +136,23 @@ def test_two_overflights_keep_a_large_loss_and_give_no_rate_from_cloud():
     assert np.mean(np.abs(actual) < 1.96 * stated) > 0.85
 
 
+def test_places_that_repeat_exactly_need_no_model_of_their_relief():
+    """As in ATL11. Rocks 5 m high lie under tracks that cloud hides in part."""
+    points, truth = laser_survey(TERRAIN, tracks=1, cycles=7, step=60, pointing=0, rate=-0.5, clouds=0.3)
+    place, places = pd.factorize(points.x + 1j * points.y)
+    rocks = np.random.default_rng(0).normal(0, 5, len(places))[place]
+    actual, stated = cell_misses(firnline.change_map(points.assign(h=points.h + rocks), spacing=1000), truth)
+    assert len(actual) > 50
+    assert rms(actual) < 0.08
+    assert 0.5 < rms(actual / stated) < 1.3
+
+
+def test_a_real_atl11_granule_gives_no_rate_from_cloud_tops(real_data):
+    change = firnline.change_map(real_data / "icesat2" / "*ATL11*.h5")
+    assert change.dhdt_period.count() > (change.status > 0).sum() / 2
+    assert abs(change.dhdt_period).max() < 5
+
+
 def test_two_real_overflights_show_the_outlet_glacier(real_data):
     change = firnline.change_map(real_data / "icesat2" / "*_0627*.h5")
     assert -43 < change.dhdt_period.min() < -33  # the largest loss of a segment is 86 m in two years

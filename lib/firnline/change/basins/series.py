@@ -141,8 +141,16 @@ def _monthly_means(cells: _CellSeries, cell_weight: np.ndarray) -> _MonthlyMeans
 
     draws = weight * np.nan_to_num(cells.pass_draw)
     between_cells = draws.sum(axis=1) ** 2 - np.sum(draws**2, axis=1)
+    between_cells *= _offset_size_correction(cells, cell_weight)
     sharing = 1 + between_cells / np.where(share > 0, measurement_variance, np.nan)
     return _MonthlyMeans(month_mean, own_variance, share, sharing)
+
+
+def _offset_size_correction(cells: _CellSeries, cell_weight: np.ndarray) -> float:
+    """Each cell estimates the offsets' variance without bias, so the mean of the roots, which the draws add, is low."""
+    size = np.sqrt(np.nansum(cells.pass_draw**2, axis=0) / np.nansum(cells.error**2, axis=0))
+    mean_size = cell_weight @ size
+    return float(cell_weight @ size**2 / mean_size**2) if mean_size > 0 else 1.0
 
 
 def _scatter_factor(years: np.ndarray, anomaly: np.ndarray, variance: np.ndarray) -> float:

@@ -22,6 +22,7 @@ from firnline.change.maps.cell_samples import (
 )
 from firnline.change.maps.cells import Cells, Window
 from firnline.change.maps.pass_model import Solution, fit_passes
+from firnline.change.maps.repeated_places import less_repeated_relief
 from firnline.grids import Grid
 from firnline.kernels import in_threads
 
@@ -51,6 +52,12 @@ class SurfaceFit:
         record_years = years_into_record(self.edges[-1], self.edges)
         month_terms = time_terms(years_into_record(middles(self.edges), self.edges), record_years)
         elevation = points["dem_h" if "dem_h" in points else "h"].to_numpy(float, copy=True)
+        h = less_repeated_relief(points, grid)
+        is_usable = np.isfinite(h)
+        points = points.assign(h=h)
+        if not is_usable.all():
+            points = points[is_usable]
+            elevation = elevation[is_usable]
 
         def store_series(sample: CellSample, fit: Solution) -> None:
             _store_series(cells, sample, fit, month_terms)
