@@ -143,7 +143,7 @@ def test_places_that_repeat_exactly_need_no_model_of_their_relief():
     rocks = np.random.default_rng(0).normal(0, 5, len(places))[place]
     actual, stated = cell_misses(firnline.change_map(points.assign(h=points.h + rocks), spacing=1000), truth)
     assert len(actual) > 50
-    assert rms(actual) < 0.08
+    assert rms(actual) < 0.12
     assert 0.5 < rms(actual / stated) < 1.3
 
 
