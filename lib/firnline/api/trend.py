@@ -19,11 +19,6 @@ from firnline.numerics.tiles import Tiled
 from firnline.results import Displayed
 from firnline.tracks.crossovers import MAX_GAP
 
-DIFFERENCE = (
-    "The period rate says how fast it changed in these years; the long-term rate's error also allows for other years "
-    "having more or less snowfall and melt."
-)
-
 
 @dataclass(frozen=True, repr=False)
 class TrendResult(Displayed):
@@ -65,7 +60,7 @@ class TrendResult(Displayed):
         period = f"{self.comparison.text('period_trend')} {self.units}/yr over the period, from {epochs:,} epochs"
         if np.isnan(self.comparison.calibrated.trend):
             return f"{period}; too few for a long-term rate"
-        return f"{period}; long-term {self.comparison.text('trend')} {self.units}/yr. {DIFFERENCE}"
+        return f"{period}; long-term {self.comparison.text('trend')} {self.units}/yr"
 
     def _shown_table(self) -> pd.DataFrame:
         return self.methods.set_index("Method")

@@ -4,9 +4,14 @@ import numpy as np
 import pandas as pd
 
 from firnline.api import series_input
-from firnline.api.trend import DIFFERENCE, TrendResult
+from firnline.api.trend import TrendResult
 from firnline.change.trend.comparison import Comparison
 from firnline.report.notebook import Report
+
+_DIFFERENCE = (
+    "The period rate says how fast it changed in these years; the long-term rate's error also allows for other years "
+    "having more or less snowfall and melt."
+)
 
 
 def holds_series(report: Report) -> bool:
@@ -28,7 +33,7 @@ def trend_results(report: Report, comparison: Comparison, unit: str) -> None:
     summary = TrendResult(comparison, unit).summary
     report.result(_headline(comparison, unit), **summary)
     if np.isfinite(comparison.calibrated.trend):
-        report.result(DIFFERENCE)
+        report.result(_DIFFERENCE)
     if comparison.months is not None:
         report.result(
             f"The paper's method gives {comparison.text('paper_trend')} {unit}/yr with order {comparison.order}, where "
