@@ -2,8 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from firnline.corrections.backscatter import backscatter_sensitivity, noise_share
+from firnline.change.seasonal_terms import seasonal_design
+from firnline.corrections.backscatter import backscatter_sensitivity, noise_share, sensitivity_from_halves
 from firnline.errors import UnsuitedInput
+from firnline.simulate.variability import ar1_anomalies
 from firnline.times import to_years
 
 YEARS = np.arange(96) / 12
@@ -46,3 +48,31 @@ def test_dates_in_any_order_serve_as_years_do():
     found = backscatter_sensitivity(dates[order], dh[order], covariance, power[order])
     assert found == pytest.approx(backscatter_sensitivity(years, dh, covariance, power))
     assert noise_share(dates, power, covariance) == pytest.approx(noise_share(years, power, covariance))
+
+
+def from_halves(backscatter, real, rng):
+    """At 0.3 m/dB, with noise in backscatter that the heights follow with the opposite sign."""
+    noise = rng.normal(0, 0.5, (2, 96))
+    dh = real + 0.3 * backscatter - 0.1 * noise + rng.normal(0, 0.05, (2, 96))
+    halves = np.stack([dh, backscatter + noise], axis=-1)
+    return sensitivity_from_halves(YEARS, halves, np.ones(96), seasonal_design(YEARS)[:, 1:])
+
+
+def test_halves_are_unbiased_by_noise_and_hold_their_error():
+    rng = np.random.default_rng(32)
+    backscatter = 2.0 * (YEARS > 3) + 0.2 * YEARS + np.sin(2 * np.pi * YEARS)
+    real = -0.5 * YEARS + 0.2 * np.sin(2 * np.pi * YEARS) + ar1_anomalies(YEARS, 0.05, 0.5, 300, seed=32)
+    found = [from_halves(backscatter, series, rng) for series in real]
+    miss = np.array([fit.value[0] - 0.3 for fit in found])
+    error = np.sqrt([fit.covariance[0, 0] for fit in found])
+    held = np.mean(np.abs(miss) < 1.96 * error)
+    print(f"\nmean miss {miss.mean():+.4f} m/dB, {held:.1%} held")
+    assert abs(miss.mean()) < 0.01
+    assert np.median(error) < 0.06
+    assert 0.9 <= held <= 0.99
+
+
+def test_halves_that_share_only_a_line_and_seasons_give_nothing():
+    rng = np.random.default_rng(0)
+    backscatter = 0.2 * YEARS + np.sin(2 * np.pi * YEARS)
+    assert all(from_halves(backscatter, -0.5 * YEARS, rng) is None for _ in range(50))

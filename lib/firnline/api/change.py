@@ -16,6 +16,8 @@ from firnline.change.basins import sums
 from firnline.change.basins.sums import BasinChange, require_density
 from firnline.change.maps import rate_map
 from firnline.change.maps.gaps import fill_gaps
+from firnline.change.penetration.correction import correct_penetration
+from firnline.change.penetration.errors import with_penetration, with_penetration_errors
 from firnline.corrections.reference_dem import ReferenceDem
 from firnline.errors import InputError, warn
 from firnline.grids import checked_grid, grid_crs
@@ -37,6 +39,8 @@ class ChangeDetails:
     parts: rate_map.Parts | None = None
     checksums: dict[str, bytes] = field(default_factory=dict)
 
+    uncorrectable: dict[str, int] = field(default_factory=dict)  # the points that `correct_backscatter` left out
+
     def __deepcopy__(self, memo: dict) -> Self:
         """A copy of the map needs no copy of its points."""
         return self
@@ -52,6 +56,7 @@ def change_map(
     density: float | None = None,
     fill: bool = False,
     dem: Any = None,
+    correct_backscatter: bool = False,
     **options: Unpack[TileOptions],
 ) -> xr.Dataset:
     """Map the rate of elevation change, dh/dt, with a monthly series for each cell.
@@ -80,6 +85,9 @@ def change_map(
     dem : path or xarray.DataArray, optional
         A reference terrain model, in any projection. It is aligned with the heights and subtracted, and its elevations
         carry the rates from the tracks to the means of cells, gaps and basins.
+    correct_backscatter : bool
+        Take out of radar heights the change that follows `backscatter`, and `leading_edge_width` where they have it.
+        The map gains `backscatter_sensitivity` (m/dB) and the rate that was removed, `dhdt_backscatter`.
 
     Returns
     -------
@@ -101,16 +109,26 @@ def change_map(
         outlines = None if basins is None else as_outlines(basins, loaded.points.source.crs)
         reference = reference_dem(dem, loaded.points)
         heights, dropped = relative_to_dem(loaded.points, reference)
+        penetration = correct_penetration(heights, spacing) if correct_backscatter else None
+        if penetration is not None:
+            heights = penetration.points
         change, parts, fit = rate_map.fit_map(heights, spacing, method, outlines, reference)
     basin_sums = sums.basin_change(change, outlines, density, parts)
     if fill:
         change = fill_gaps(change, outlines)
+    uncorrectable = {}
+    if penetration is not None:
+        change = with_penetration(change, penetration)
+        basin_sums = with_penetration_errors(basin_sums, change, outlines)
+        uncorrectable = penetration.dropped
 
     if "warning" in change.attrs:
         warn(change.attrs["warning"])
     for warning in basin_sums.warnings:
         warn(warning)
-    found = ChangeDetails(basin_sums, outlines, reference, dropped, fit.detached(), parts, _checksums(change))
+    found = ChangeDetails(
+        basin_sums, outlines, reference, dropped, fit.detached(), parts, _checksums(change), uncorrectable
+    )
     return with_details(labelled(change, loaded.simulated), found)
 
 
@@ -162,6 +180,7 @@ def basin_change(rates: xr.Dataset | Points, basins: Any = None, density: float 
         parts = found.parts if are_the_same else found.fit.parts_within(outlines)
 
     basin_sums = sums.basin_change(rates, outlines, density, parts)
+    basin_sums = with_penetration_errors(basin_sums, rates, outlines)
     for warning in basin_sums.warnings:
         warn(warning)
     return basin_sums
