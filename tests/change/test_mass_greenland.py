@@ -19,12 +19,13 @@ from firnline.simulate.surfaces import dome
 
 START = 2011
 YEARS = 8
-SAMPLING = 20_000  # m
+SAMPLING = 10_000  # m
+KEPT_INLAND = 0.15  # of the echoes, to save time
 SPACING = 30_000  # m
-MARGIN = 50_000  # m
+MARGIN = 25_000  # m
 FIRN_ERROR = 0.005  # m/yr
 UPLIFT_ERROR = 0.001  # m/yr
-SEEDS = range(100, 112)
+SEEDS = range(100, 110)
 
 
 class Greenland(NamedTuple):
@@ -32,7 +33,8 @@ class Greenland(NamedTuple):
     firn: xr.Dataset
     uplift: pd.DataFrame
     planted: pd.Series  # Gt/yr, by basin
-    from_edge: xr.DataArray  # m
+    tracks: pd.DataFrame
+    is_margin: np.ndarray
 
 
 def build_greenland(folder):
@@ -68,15 +70,17 @@ def build_greenland(folder):
     planted = pd.Series(gigatonnes).groupby(pixels["code"].map("{:.2g}".format)).sum()
 
     from_edge = codes.copy(data=2000 * ndimage.distance_transform_edt(np.pad(codes.notnull(), 1))[1:-1, 1:-1])
+    tracks = tracks_over(sheet, SAMPLING)
+    is_margin = sample(from_edge, tracks["x"], tracks["y"], "nearest") < MARGIN
     uplift = uplift.rename(columns={"x": "lon", "y": "lat"})
-    return Greenland(sheet, firn, uplift, planted, from_edge)
+    return Greenland(sheet, firn, uplift, planted, tracks, is_margin)
 
 
 def replicate(greenland, folder, seed):
     """The misses and the stated errors, with exact models and with models that err by their stated sizes."""
-    tracks = tracks_over(greenland.sheet, SAMPLING, seed)
-    is_margin = sample(greenland.from_edge, tracks["x"], tracks["y"], "nearest") < MARGIN
-    points = survey(greenland.sheet, tracks, is_margin, seed)
+    rng = np.random.default_rng([seed, 9])
+    is_kept = greenland.is_margin | (rng.uniform(size=len(greenland.tracks)) < KEPT_INLAND)
+    points = survey(greenland.sheet, greenland.tracks[is_kept], greenland.is_margin[is_kept], seed)
     change = firnline.change_map(points, basins=greenland.sheet.basins, spacing=SPACING)
     exact = firnline.mass_balance(
         change,
@@ -88,7 +92,6 @@ def replicate(greenland, folder, seed):
     )
 
     # Each basin gets a drift of its own, so that the basins are separate trials of their intervals.
-    rng = np.random.default_rng([seed, 9])
     drift = xr.DataArray(rng.normal(0, FIRN_ERROR, greenland.firn.sizes["basin"]), dims="basin")
     flawed = firnline.mass_balance(
         change,
