@@ -56,6 +56,7 @@ def test_a_list_of_places_in_degrees():
 
 def test_a_number():
     assert read_uplift(4, AREA, "mm/yr").rate == 0.004
+    assert read_uplift("-2.5 mm/yr", AREA).rate == -0.0025
     assert read_uplift(0, AREA).rate == 0
 
 

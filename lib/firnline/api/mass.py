@@ -3,6 +3,8 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from os import PathLike
+from pathlib import Path
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
@@ -109,7 +111,7 @@ def mass_balance(
         Firn air content through time: a (time, y, x) cube, as from GSFC-FDM, IMAU-FDM or GEMB, or a series for each
         basin. Of several models the mean is subtracted, and their spread is an error.
     uplift : float, path or xarray object, optional
-        The bedrock's rate of uplift: a number, a raster, or a text grid of longitude, latitude and value.
+        The bedrock's rate of uplift: a number, "3 mm/yr", a raster, or a text grid of longitude, latitude and value.
     density : float, path or xarray.DataArray, optional
         In kg/m³; 917 by default. With no `firn` it is that of all the change, and may be a map.
     firn_error, uplift_error : float, optional
@@ -196,6 +198,8 @@ def _from_map(change: Any, basins: Any, floating: Any, sources: _Sources) -> _Pr
     if outlines is None and has_details(change):
         outlines = details(change).outlines
     area = _area(grid.crs, grid.bounds, outlines)
+    if floating is None and has_details(change):
+        floating = _floats_already(details(change).fit.tiles.tiled)
     afloat = _afloat(floating, area)
     edges = month_edges(checked["time"])
     if len(edges) - 1 != checked.sizes["time"]:
@@ -282,12 +286,13 @@ def _read_models(sources: _Sources, area: Area, edges: np.ndarray) -> _Models:
         firn_sources = [] if firn_sources is None else [firn_sources]
     firn = []
     for number, source in enumerate(firn_sources, 1):
-        name = "the firn model" if len(firn_sources) == 1 else f"firn model {number}"
+        name = "The firn model" if len(firn_sources) == 1 else f"Firn model {number}"
         firn.append(read_firn(source, area, edges, sources.firn_variable, name))
     notes = []
     if firn:
-        which = "that" if len(firn) == 1 else "the mean"
-        notes.append(f"The firn air content is {which} of {', '.join(model.name for model in firn)}.")
+        which = "one firn model" if len(firn) == 1 else f"the mean of {len(firn)} firn models"
+        files = ", ".join(Path(source).name for source in firn_sources if isinstance(source, str | PathLike))
+        notes.append(f"The air content is from {which}: {files}." if files else f"The air content is from {which}.")
     notes += [note for model in firn for note in model.notes]
     cautions = [warning for model in firn for warning in model.warnings]
 

@@ -147,7 +147,7 @@ def _from_dataset(dataset: xr.Dataset, area: Area, edges: np.ndarray, variable: 
 
     notes = []
     if not field.attrs.get("units"):
-        notes.append(f"The air content of {name} has no units, and is taken to be in metres.")
+        notes.append(f"{name} states no units, and its air content is taken to be in metres.")
     return FirnModel(name, air, notes, warnings)
 
 

@@ -29,6 +29,7 @@ _TIME = r"(?:years?|yrs?|y|a|s|sec(?:onds?)?)"
 _PER_TIME = rf"(?: ?/ ?|[ _]per[ _]|_)(?P<per>{_TIME})"
 _INVERSE_TIME = rf"[ .*·]?(?P<inverse>{_TIME})(?:\^|\*\*)?-1"
 _RATE = rf"(?<![a-z]){_LENGTH}(?:{_PER_TIME}|{_INVERSE_TIME})(?![a-z])"
+_NUMBER_WITH_UNITS = rf"(?P<value>[-+]?\d*\.?\d+(?:e[-+]?\d+)?) ?(?P<units>{_RATE})?"
 _FILL_VALUE = r"(?i)(?:fill_?value|missing_value|nodata(?:_value)?)\s*[=:]?\s*(-?\d+(?:\.\d*)?(?:e[-+]?\d+)?)"
 _SPARSEST_GRID = 20  # nodes for each row; a table that would leave more of a grid empty is a list of places
 
@@ -42,16 +43,19 @@ class Uplift(NamedTuple):
 
 
 def read_uplift(source: Any, area: Area, units: str | None = None, variable: str | None = None) -> Uplift:
-    """From a number, a file, an xarray object, or a DataFrame of longitude, latitude and value."""
+    """From a number with or without its units, a file, an xarray object, or a DataFrame of longitude, latitude and value."""
     if units is not None and len(rate_units(units)) != 1:
         raise InputError(f"uplift_units must be a rate such as mm/yr or m/yr, not {units!r}")
-    if isinstance(source, str | PathLike):
+    number = re.fullmatch(_NUMBER_WITH_UNITS, source.strip()) if isinstance(source, str) else None
+    if isinstance(source, str | PathLike) and not number:
         path = Path(source).expanduser()
         with blaming(path):
             return _from_file(path, area, units, variable)
     try:
+        if number:
+            return _from_number(float(number["value"]), number["units"] or "", units)
         if isinstance(source, Real) and not isinstance(source, bool):
-            return _from_number(float(source), units)
+            return _from_number(float(source), "", units)
         if isinstance(source, pd.DataFrame):
             source = _table_as_dataset(source, "", variable)
         elif isinstance(source, xr.DataArray):
@@ -82,8 +86,8 @@ def rate_units(text: str) -> set[float]:
     return found
 
 
-def _from_number(value: float, units: str | None) -> Uplift:
-    rate = 0.0 if value == 0 else value * _unit("", units)
+def _from_number(value: float, stated: str, units: str | None) -> Uplift:
+    rate = 0.0 if value == 0 else value * _unit(stated, units)
     _require_plausible(abs(rate))
     return Uplift(rate, [f"The bedrock rises by {1000 * rate:g} mm/yr everywhere."], [])
 

@@ -110,7 +110,9 @@ def mass_figure(mass_map: xr.Dataset, zones: list[Zone] | None = None) -> Figure
     norm = AsinhNorm(max(limit / 8, 5 * typical_error), vmin=-limit, vmax=limit)
     image = draw_field(ax, mass_map["dmdt"], "Mass change (kg m⁻² yr⁻¹)", diverging=True, norm=norm)
     _set_round_ticks(image.colorbar, norm, limit)
-    ax.set_title(f"In cells of {grid.spacing / 1000:g} km")
+    first = pd.Timestamp(mass_map.attrs["time_coverage_start"])
+    last = pd.Timestamp(mass_map.attrs["time_coverage_end"])
+    ax.set_title(f"{first:%B %Y} to {last:%B %Y}, in cells of {grid.spacing / 1000:g} km")
     if not zones:
         return figure
 

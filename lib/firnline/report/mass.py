@@ -1,15 +1,18 @@
 """What the report of a mass balance says of its input, its result and its models."""
 
 from functools import wraps
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from firnline.api.loading import Points
+from firnline.api.results import details, has_details
 from firnline.change.mass.balance import MassBalance
 from firnline.io.change_maps import is_change_map, read_change_map
 from firnline.plot.basins import percent, with_error
+from firnline.report.dem import _LARGEST_CHECKSUMMED, report_dem
 from firnline.report.notebook import Report
 from firnline.simulate.ice_sheet import IceSheet, ice_sheet
 
@@ -23,7 +26,8 @@ def mass_inputs(report: Report) -> tuple[Points | xr.Dataset, dict[str, Any]]:
 
     A simulated survey brings its own basins, shelf and models, for those that the user leaves out.
     """
-    report.track_parameters(*_MODELS, "density")
+    report.track_parameters("basins", "floating", "uplift", "density")
+    report.track(_small_files(report.parameters.get("firn")))
     given = {name: report.parameters.get(name) for name in _MODELS}
     inputs = report.parameters.get("inputs")
     if isinstance(inputs, list) and len(inputs) == 1:
@@ -74,14 +78,25 @@ def report_mass(report: Report, mass: MassBalance) -> None:
 
 
 def report_models(report: Report, mass: MassBalance, inputs: dict[str, Any]) -> None:
-    """Say how the models were read, and which were not given."""
+    """Say how the DEM and the models were read, and which were not given."""
+    if has_details(mass.change):
+        report_dem(report, details(mass.change).dem, details(mass.change).dropped)
     notes = list(mass.notes)
+    if mass.total["floating"] and not has_details(mass.change):
+        notes.append("The change map is taken to have been made with `floating`, and so to hold no tides.")
     if inputs["uplift"] is None and mass.total["floating"] < 1:
         notes.append("No `uplift` was given, so the bedrock is taken as still.")
     if not mass.total["floating"]:
         notes.append("All the ice is taken as grounded; `floating` says where it is not.")
     if notes:
         report.note(" ".join(notes))
+
+
+def _small_files(firn: Any) -> list[Path]:
+    """A checksum would read all of a large cube, which the method never does."""
+    sources = firn if isinstance(firn, list) else [firn]
+    paths = [Path(source) for source in sources if isinstance(source, str | Path)]
+    return [path for path in paths if path.is_file() and path.stat().st_size <= _LARGEST_CHECKSUMMED]
 
 
 @wraps(ice_sheet)

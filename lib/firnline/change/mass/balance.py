@@ -40,11 +40,11 @@ class MassBalance(Displayed):
     total: dict[str, Any]  # a row like the table's, for all the basins with data together
     total_series: pd.DataFrame
     map: xr.Dataset  # mass.nc
+    change: xr.Dataset  # the change map that it rests on
     zones: list[Zone]  # the outlines, in the map's projection
     warnings: list[str]
     rejection: str | None = None  # why the total is no result
     notes: list[str] = field(default_factory=list)  # on how the models were read
-    change: xr.Dataset | None = None  # the change map that it rests on
 
     def describe(self) -> str:
         total = self.total
@@ -123,13 +123,7 @@ def mass_balance(
 
     seen_outlines = [cut[zone.name] for zone in seen]
     cells = MeasuredCells.of_map(change, seen_outlines, share_afloat)
-    corrected_cells = cells.corrected(conversion, seen)
-    corrected_parts = None
-    parts = parts_of_zones(parts, list(outlines_of(seen)))
-    if parts is not None and parts.rates is not None and measured_cells(parts.rates).any():
-        corrected_parts = MeasuredCells.of_parts(parts, seen, grid).corrected(conversion, seen)
-        parts = parts._replace(rates=corrected_parts.rates)
-    corrected_map = _Map(corrected_cells.rates, parts)
+    corrected_map, cell_masses = _corrected(cells, parts, seen, share_afloat, conversion)
     is_changed = corrected_map.change is not change
     sides = {}
     for floating, side in _by_side(seen).items():
@@ -171,7 +165,8 @@ def mass_balance(
         series=pd.concat(series, ignore_index=True),
         total=total_row,
         total_series=mass_series(total_name, total.heights, total.portions, conversion),
-        map=mass_map(corrected_cells, corrected_parts, share_afloat, conversion),
+        map=cell_masses,
+        change=change,
         zones=zones,
         warnings=_sum_warnings(raw_sums, unseen) + model_warnings + density_remarks(total_row, conversion),
         rejection=_rejection(total_row, raw_sums),
@@ -194,6 +189,19 @@ def _by_side(zones: list[Zone]) -> dict[bool, list[Zone]]:
     for zone in zones:
         sides.setdefault(zone.floating, []).append(zone)
     return sides
+
+
+def _corrected(
+    cells: MeasuredCells, parts: Parts | None, zones: list[Zone], share_afloat: np.ndarray, conversion: Conversion
+) -> tuple[_Map, xr.Dataset]:
+    """The corrected heights of the cells and of the zones' parts, and the map of their mass."""
+    corrected_cells = cells.corrected(conversion, zones)
+    corrected_parts = None
+    parts = parts_of_zones(parts, list(outlines_of(zones)))
+    if parts is not None and parts.rates is not None and measured_cells(parts.rates).any():
+        corrected_parts = MeasuredCells.of_parts(parts, zones, Grid.of(cells.rates)).corrected(conversion, zones)
+        parts = parts._replace(rates=corrected_parts.rates)
+    return _Map(corrected_cells.rates, parts), mass_map(corrected_cells, corrected_parts, share_afloat, conversion)
 
 
 def _require_one_series_each(in_total: np.ndarray, conversion: Conversion) -> None:

@@ -38,7 +38,9 @@ def mass_map(
                 values.loc[cell] = np.array([1 - share_afloat[cell], share_afloat[cell]]) @ of_sides
 
     fields = {name: grid.field(values[name].to_numpy(), *about) for name, about in _FIELDS.items()}
-    return grid.dataset(**fields, floating=grid.field(share_afloat, "1", "share of the cell's ice that floats"))
+    mass = grid.dataset(**fields, floating=grid.field(share_afloat, "1", "share of the cell's ice that floats"))
+    first, last = np.datetime_as_string(cells.rates["time"].data[[0, -1]], "M").tolist()
+    return mass.assign_attrs(time_coverage_start=first, time_coverage_end=last)
 
 
 def _values(cells: CorrectedCells, conversion: Conversion) -> pd.DataFrame:
