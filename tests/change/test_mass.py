@@ -118,6 +118,13 @@ def test_the_basins_share_the_errors_of_the_models(change):
         assert row["uplift_gt_error"] == pytest.approx(gigatonnes(row, 0.002))
 
 
+def test_the_error_of_a_backscatter_correction_reaches_the_mass(change, exact):
+    corrected = change.assign(dhdt_backscatter_error=xr.full_like(change["dhdt"], 0.03))
+    total = firnline.mass_balance(corrected, firn=FIRN).total
+    expected = np.hypot(exact.total["measurement_gt_error"], gigatonnes(total, 0.03))
+    assert total["measurement_gt_error"] == pytest.approx(expected)
+
+
 def test_overlapping_basins_count_once(change, exact):
     mass = firnline.mass_balance(change, basins={"all": SQUARE, **BASINS}, firn=FIRN, **UPLIFT)
     assert mass.total["uplift_gt"] == pytest.approx(exact.total["uplift_gt"], rel=1e-4)

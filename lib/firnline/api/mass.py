@@ -90,6 +90,7 @@ def mass_balance(
     spacing: float | None = None,
     method: Method = "surface_fit",
     dem: Any = None,
+    correct_backscatter: bool = False,
     **options: Unpack[TileOptions],
 ) -> MassBalance:
     """Find each basin's mass balance over the record, its share of sea level, and the budget of its errors.
@@ -128,6 +129,8 @@ def mass_balance(
         As in `change_map`.
     dem : path or xarray.DataArray, optional
         A reference terrain model, as in `change_map`.
+    correct_backscatter : bool
+        Correct radar heights for penetration, as in `change_map`. Its error counts as one of measurement.
 
     Returns
     -------
@@ -146,7 +149,12 @@ def mass_balance(
     """
     errors = {"firn_error": firn_error, "uplift_error": uplift_error, "density_error": density_error}
     sources = _Sources(firn, firn_variable, uplift, uplift_units, uplift_variable, density, errors)
-    mapping: dict[str, Any] = {"spacing": spacing, "method": method, "dem": dem}
+    mapping: dict[str, Any] = {
+        "spacing": spacing,
+        "method": method,
+        "dem": dem,
+        "correct_backscatter": correct_backscatter,
+    }
     if is_change_map(points):
         points = read_change_map(points)
     if isinstance(points, xr.Dataset | xr.DataArray):
@@ -209,7 +217,7 @@ def _from_map(change: Any, basins: Any, floating: Any, sources: _Sources) -> _Pr
 
 
 def _require_no_point_options(given: dict[str, Any]) -> None:
-    defaults = {"method": "surface_fit", "screen": True}
+    defaults = {"method": "surface_fit", "screen": True, "correct_backscatter": False}
     names = [name for name, value in given.items() if value is not None and name not in _ANY_INPUT]
     names = [name for name in names if name not in defaults or given[name] != defaults[name]]
     if names:

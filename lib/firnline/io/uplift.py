@@ -43,7 +43,7 @@ class Uplift(NamedTuple):
 
 
 def read_uplift(source: Any, area: Area, units: str | None = None, variable: str | None = None) -> Uplift:
-    """From a number with or without its units, a file, an xarray object, or a DataFrame of longitude, latitude and value."""
+    """From a number, which may be text with units, a file, an xarray object, or a DataFrame as a text grid."""
     if units is not None and len(rate_units(units)) != 1:
         raise InputError(f"uplift_units must be a rate such as mm/yr or m/yr, not {units!r}")
     number = re.fullmatch(_NUMBER_WITH_UNITS, source.strip()) if isinstance(source, str) else None

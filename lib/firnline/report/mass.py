@@ -81,6 +81,7 @@ def report_models(report: Report, mass: MassBalance, inputs: dict[str, Any]) -> 
     """Say how the DEM and the models were read, and which were not given."""
     if has_details(mass.change):
         report_dem(report, details(mass.change).dem, details(mass.change).dropped)
+        report.dropped(details(mass.change).uncorrectable)
     notes = list(mass.notes)
     if mass.total["floating"] and not has_details(mass.change):
         notes.append("The change map is taken to have been made with `floating`, and so to hold no tides.")

@@ -21,6 +21,7 @@ from firnline.change.mass.places import Places, shares_in_total
 from firnline.change.mass.remarks import density_remarks, firn_remarks, map_remarks
 from firnline.change.mass.series import Heights, mass_series
 from firnline.change.mass.zones import MAPPED_AREA, Afloat, Zone, outlines_of
+from firnline.change.penetration.errors import with_penetration_errors
 from firnline.errors import InputError
 from firnline.grids import Grid
 from firnline.io.firn import SeriesByBasin
@@ -60,9 +61,10 @@ class _Map(NamedTuple):
 
     def sums(self, zones: list[Zone]) -> BasinChange:
         if [zone.name for zone in zones] == [MAPPED_AREA] and self.parts is None:
-            return basin_change(self.change)
+            return with_penetration_errors(basin_change(self.change), self.change, None)
         outlines = outlines_of(zones)
-        return basin_change(self.change, outlines, parts=parts_of_zones(self.parts, list(outlines)))
+        sums = basin_change(self.change, outlines, parts=parts_of_zones(self.parts, list(outlines)))
+        return with_penetration_errors(sums, self.change, outlines)
 
 
 class _Side(NamedTuple):

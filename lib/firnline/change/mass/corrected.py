@@ -24,7 +24,8 @@ MIXED = 0.02
 """A cell with more than this share on each side of the grounding line belongs to neither."""
 
 _RATES = ("dhdt", "dhdt_period")
-_IN_METRES = (*_RATES, "dhdt_error", "dhdt_period_error", "data_error", "carry", "dh", "dh_error", "pass_draw")
+_ERRORS = ("dhdt_error", "dhdt_period_error", "data_error", "dhdt_backscatter_error", "dh_error")
+_IN_METRES = (*_RATES, *_ERRORS, "carry", "dh", "pass_draw")
 
 
 class MeasuredCells(NamedTuple):
