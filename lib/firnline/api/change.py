@@ -175,7 +175,7 @@ def basin_change(rates: xr.Dataset | Points, basins: Any = None, density: float 
     if basins is not None:
         outlines = as_outlines(basins, grid_crs(checked_grid(rates)))
     parts = None
-    if found is not None and outlines is not None and _is_as_returned(rates, found):
+    if found is not None and outlines is not None and is_as_returned(rates, found):
         are_the_same = list(outlines.items()) == list((found.outlines or {}).items())
         parts = found.parts if are_the_same else found.fit.parts_within(outlines)
 
@@ -194,7 +194,7 @@ def _checksums(change: xr.Dataset) -> dict[str, bytes]:
     return checksums
 
 
-def _is_as_returned(rates: xr.Dataset, found: ChangeDetails) -> bool:
+def is_as_returned(rates: xr.Dataset, found: ChangeDetails) -> bool:
     """Another order of the axes, and variables that were added, are no edit."""
     if not set(found.checksums) <= set(rates.variables) or "time" not in rates.dims:
         return False

@@ -12,7 +12,7 @@ import pyproj
 import shapely
 import xarray as xr
 
-from firnline.api.change import _is_as_returned, change_map
+from firnline.api.change import change_map, is_as_returned
 from firnline.api.floating import floating_ice
 from firnline.api.loading import Points, opened
 from firnline.api.options import TileOptions, accepts
@@ -238,7 +238,7 @@ def _quiet_change_map(points: Tiled, outlines: Any, mapping: dict[str, Any]) -> 
 
 def _from_heights(change: xr.Dataset, zones: list[Zone]) -> tuple[Parts | None, BasinChange | None]:
     """If the map still has its heights: the zones' parts of its cells, and their sums if it was made with them."""
-    if not has_details(change) or not _is_as_returned(change, details(change)):
+    if not has_details(change) or not is_as_returned(change, details(change)):
         return None, None
     found = details(change)
     outlines = outlines_of(zones)

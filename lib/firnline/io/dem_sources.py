@@ -15,7 +15,7 @@ import xarray as xr
 from firnline.errors import InputError
 from firnline.io.files import format_of
 from firnline.io.netcdf_files import open_netcdf
-from firnline.io.rasters import _NO_DATA_ATTRIBUTES, _choose_field, _find_crs, _is_map, _map_axes
+from firnline.io.rasters import NO_DATA_ATTRIBUTES, choose_field, find_crs, is_map, map_axes
 from firnline.io.raw import Unreadable, blaming
 from firnline.io.voids import USUAL_FILLS
 
@@ -133,7 +133,7 @@ class _XarraySource:
         first_x, step_x = _even_axis(field[x_name])
         first_y, step_y = _even_axis(field[y_name])
         return Layout(
-            crs=pyproj.CRS(_find_crs(field, self.holder)).to_string(),
+            crs=pyproj.CRS(find_crs(field, self.holder)).to_string(),
             rows=field.sizes[y_name],
             columns=field.sizes[x_name],
             origin=(first_x, first_y),
@@ -147,20 +147,20 @@ class _XarraySource:
         yield partial(_read_variable, field.variable, *_y_and_x(field))
 
     def _field(self) -> xr.DataArray:
-        field = _choose_field(self.holder, None) if isinstance(self.holder, xr.Dataset) else self.holder
+        field = choose_field(self.holder, None) if isinstance(self.holder, xr.Dataset) else self.holder
         if "band" in field.dims:
             field = field.isel(band=0, drop=True)
-        if not _is_map(field):
+        if not is_map(field):
             dimensions = ", ".join(map(str, field.dims))
             raise InputError(f"it must lie on x and y, or longitude and latitude, alone; it lies on {dimensions}")
         if field.dtype.kind not in "iuf":
             raise InputError(f"it holds {field.dtype} values, not heights")
-        return field.isel({name: 0 for name in field.dims if name not in _map_axes(field)})
+        return field.isel({name: 0 for name in field.dims if name not in map_axes(field)})
 
 
 def _y_and_x(field: xr.DataArray) -> tuple[Any, Any]:
     """The names of the field's two dimensions."""
-    names = {axis: name for name, axis in _map_axes(field).items()}
+    names = {axis: name for name, axis in map_axes(field).items()}
     return names["y"], names["x"]
 
 
@@ -194,7 +194,7 @@ def _read_variable(
     stored = variable.isel(window).transpose(y_name, x_name).to_numpy()
     attrs = variable.attrs
     is_tagged = np.zeros(stored.shape, bool)
-    for key in _NO_DATA_ATTRIBUTES:
+    for key in NO_DATA_ATTRIBUTES:
         if attrs.get(key) is not None:
             is_tagged |= np.isin(stored, np.asarray(attrs[key], float))
     if attrs.get("_Unsigned") == "true" and stored.dtype.kind == "i":

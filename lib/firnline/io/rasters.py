@@ -25,7 +25,7 @@ MAX_CELLS = 500_000_000
 
 _AXIS_NAMES = {"x": ("x", "lon", "longitude", "easting"), "y": ("y", "lat", "latitude", "northing")}
 _SURFACE_NAMES = ("h", "surface", "elevation", "dem", "z", "height")
-_NO_DATA_ATTRIBUTES = ("_FillValue", "missing_value", "nodata", "nodatavals")
+NO_DATA_ATTRIBUTES = ("_FillValue", "missing_value", "nodata", "nodatavals")
 
 _GLOBAL_SPAN_DEGREES = 350
 """A grid wider than this goes round the Earth, and so may be cut at any meridian."""
@@ -59,19 +59,19 @@ def as_raster(raster: str | Path | xr.DataArray | xr.Dataset, variable: str | No
         return read_raster(raster, variable)
     try:
         if isinstance(raster, xr.Dataset):
-            field = _choose_field(raster, variable)
+            field = choose_field(raster, variable)
         elif isinstance(raster, xr.DataArray):
             field = raster
         else:
             raise InputError(f"it is a {type(raster).__name__}; give a path or an xarray DataArray")
         if "band" in field.dims:
             field = field.isel(band=0, drop=True)
-        if not _is_map(field):
+        if not is_map(field):
             dimensions = ", ".join(map(str, field.dims))
             raise InputError(
                 f"it must have coordinates x and y, or longitude and latitude, alone; its dimensions are {dimensions}"
             )
-        crs = None if _is_picture(field) else _find_crs(field, raster)
+        crs = None if _is_picture(field) else find_crs(field, raster)
         field = _on_y_and_x(field)
     except InputError as error:
         raise InputError(f"the raster: {error}") from None
@@ -129,13 +129,13 @@ def _read_netcdf(path: Path, variable: str | None) -> tuple[xr.DataArray, str | 
     """One variable of a netCDF file, and its CRS."""
     with open_netcdf(path, decode_times=False, decode_timedelta=False) as dataset:
         check_version(dataset.attrs.get("firnline_format", 0))
-        field = _choose_field(dataset, variable)
-        crs = _find_crs(field, dataset)
+        field = choose_field(dataset, variable)
+        crs = find_crs(field, dataset)
         return _on_y_and_x(field), crs
 
 
-def _choose_field(dataset: xr.Dataset, variable: str | None) -> xr.DataArray:
-    maps = {str(name): field for name, field in dataset.items() if _is_map(field)}
+def choose_field(dataset: xr.Dataset, variable: str | None) -> xr.DataArray:
+    maps = {str(name): field for name, field in dataset.items() if is_map(field)}
     candidates = [variable] if variable else [*_SURFACE_NAMES, *maps]
     for name in candidates:
         if name in maps:
@@ -155,7 +155,7 @@ def _why_no_map(dataset: xr.Dataset, variable: str | None) -> str:
     name = variable or max(fields, key=lambda name: (name not in positions, fields[name].size))
     field = fields[name]
 
-    axes = _map_axes(field)
+    axes = map_axes(field)
     if sorted(axes.values()) == ["x", "y"]:
         layers = [f"{size} along {dimension}" for dimension, size in field.sizes.items() if dimension not in axes]
         return f"{name} has several layers ({', '.join(layers)}); select one and save it"
@@ -165,7 +165,7 @@ def _why_no_map(dataset: xr.Dataset, variable: str | None) -> str:
     return f"{name} lies on {dimensions}; give it coordinates named x and y, or lon and lat"
 
 
-def _map_axes(field: xr.DataArray) -> dict[Hashable, str]:
+def map_axes(field: xr.DataArray) -> dict[Hashable, str]:
     """Which of the field's dimensions is "x", and which "y"."""
     axes = {}
     for dimension in field.dims:
@@ -177,9 +177,9 @@ def _map_axes(field: xr.DataArray) -> dict[Hashable, str]:
     return axes
 
 
-def _is_map(field: xr.DataArray) -> bool:
+def is_map(field: xr.DataArray) -> bool:
     """Whether the field has one x and one y axis, and a single layer along any other."""
-    axes = _map_axes(field)
+    axes = map_axes(field)
     other_sizes = [size for dimension, size in field.sizes.items() if dimension not in axes]
     return sorted(axes.values()) == ["x", "y"] and all(size == 1 for size in other_sizes)
 
@@ -189,7 +189,7 @@ def _is_picture(field: xr.DataArray) -> bool:
     return set(field.coords) == {"x", "y"} and all(field[axis].attrs.get("spacing") == 1 for axis in "xy")
 
 
-def _find_crs(field: xr.DataArray, holder: xr.Dataset | xr.DataArray) -> str:
+def find_crs(field: xr.DataArray, holder: xr.Dataset | xr.DataArray) -> str:
     """The CRS that a field, or the Dataset that holds it, states. Failing that, degrees if its axes are in them."""
     import xarray as xr
 
@@ -199,7 +199,7 @@ def _find_crs(field: xr.DataArray, holder: xr.Dataset | xr.DataArray) -> str:
     crs = stated_crs(scalars.get(grid_mapping, {})) or stated_crs(*scalars.values(), holder.attrs, field.attrs)
     if crs:
         return crs
-    for dimension in _map_axes(field):
+    for dimension in map_axes(field):
         if "deg" in field[dimension].attrs.get("units", "") or str(dimension).lower().startswith(("lon", "lat")):
             return GEOGRAPHIC
     raise InputError("it names no projection; give it a CF grid_mapping, or a global attribute crs")
@@ -210,7 +210,7 @@ def _on_y_and_x(field: xr.DataArray) -> xr.DataArray:
     if field.dtype.kind not in "biuf":
         raise InputError(f"it holds {field.dtype} values, not numbers")
     packing = field.encoding
-    axes = _map_axes(field)
+    axes = map_axes(field)
     other_dimensions = [dimension for dimension in field.dims if dimension not in axes]
     field = field.squeeze(other_dimensions, drop=True).reset_coords(drop=True)
     _check_size(*field.shape)
@@ -240,7 +240,7 @@ def _unpack(field: xr.DataArray) -> xr.DataArray:
     """Apply, in place, the no-data values, scale and offset that are still in the attributes."""
     attrs: dict[Hashable, Any] = dict(field.attrs)
     values = field.to_numpy()
-    for key in _NO_DATA_ATTRIBUTES:
+    for key in NO_DATA_ATTRIBUTES:
         fills = attrs.pop(key, None)
         if fills is not None:
             values[np.isin(values, np.asarray(fills, values.dtype))] = np.nan

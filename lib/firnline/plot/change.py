@@ -46,12 +46,12 @@ def rate_figure(change: xr.Dataset, basins: Mapping[str, shapely.Geometry] | Non
     linear_width = max(limit / 8, 5 * typical_error)
     norm = AsinhNorm(linear_width, vmin=-limit, vmax=limit)
     image = draw_field(ax, dhdt, "dh/dt (m/yr)", diverging=True, norm=norm)
-    _set_round_ticks(image.colorbar, norm, limit)
+    set_round_ticks(image.colorbar, norm, limit)
 
     insignificant = abs(dhdt) < SIGMAS_95 * error
     _draw_dots(ax, insignificant)
     if basins:
-        _draw_basins(ax, basins, shapely.box(*grid.bounds))
+        draw_basins(ax, basins, shapely.box(*grid.bounds))
 
     first = pd.Timestamp(change["time"].data[0])
     last = pd.Timestamp(change["time"].data[-1])
@@ -59,7 +59,7 @@ def rate_figure(change: xr.Dataset, basins: Mapping[str, shapely.Geometry] | Non
     return figure
 
 
-def _set_round_ticks(colour_bar: Colorbar, norm: AsinhNorm, limit: float) -> None:
+def set_round_ticks(colour_bar: Colorbar, norm: AsinhNorm, limit: float) -> None:
     """Signed ticks at 1, 2 and 5 times the powers of ten, but for those that would crowd the zero."""
     round_values = np.outer(10.0 ** np.arange(-5, 4), [1, 2, 5]).ravel()
     clear_of_zero = np.asarray(norm(round_values)) > 0.55  # zero lies at 0.5 of the bar
@@ -124,7 +124,7 @@ def _draw_dots(ax: Axes, marked: xr.DataArray) -> None:
     Axes.plot(ax, marked["x"][columns], marked["y"][rows], "o", color=GREY, markersize=1.9, mew=0, zorder=2)
 
 
-def _draw_basins(ax: Axes, basins: Mapping[str, shapely.Geometry], frame: shapely.Geometry) -> None:
+def draw_basins(ax: Axes, basins: Mapping[str, shapely.Geometry], frame: shapely.Geometry) -> None:
     """The outlines that reach into the frame, named unless there is only one or they are too many."""
     on_map = {name: shape for name, shape in basins.items() if shape.intersection(frame).area > 0}
     without_slivers = shapely.buffer(list(on_map.values()), frame.length / 10_000, quad_segs=1)

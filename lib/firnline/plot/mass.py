@@ -20,7 +20,7 @@ from firnline.change.mass.conversion import ICE
 from firnline.change.mass.zones import Zone
 from firnline.grids import Grid, checked_grid
 from firnline.plot.basins import percent, with_error
-from firnline.plot.change import _draw_basins, _set_round_ticks
+from firnline.plot.change import draw_basins, set_round_ticks
 from firnline.plot.charts import draw_series
 from firnline.plot.maps import draw_field, draw_outline, grid_figure
 from firnline.plot.style import BLUE, GREEN, GREY, INK, ORANGE, SKY, chart_figure, literal
@@ -109,7 +109,7 @@ def mass_figure(mass_map: xr.Dataset, zones: list[Zone] | None = None) -> Figure
     limit = max(np.nanpercentile(np.abs(mass_map["dmdt"]), 99.5), 3 * typical_error)
     norm = AsinhNorm(max(limit / 8, 5 * typical_error), vmin=-limit, vmax=limit)
     image = draw_field(ax, mass_map["dmdt"], "Mass change (kg m⁻² yr⁻¹)", diverging=True, norm=norm)
-    _set_round_ticks(image.colorbar, norm, limit)
+    set_round_ticks(image.colorbar, norm, limit)
     first = pd.Timestamp(mass_map.attrs["time_coverage_start"])
     last = pd.Timestamp(mass_map.attrs["time_coverage_end"])
     ax.set_title(f"{first:%B %Y} to {last:%B %Y}, in cells of {grid.spacing / 1000:g} km")
@@ -120,7 +120,7 @@ def mass_figure(mass_map: xr.Dataset, zones: list[Zone] | None = None) -> Figure
     for zone in zones:
         sides.setdefault(zone.basin, []).append(zone.shape)
     basins = {name: shapely.union_all(shapes) for name, shapes in sides.items()}
-    _draw_basins(ax, basins, shapely.box(*grid.bounds))
+    draw_basins(ax, basins, shapely.box(*grid.bounds))
     _clip(image, list(basins.values()))
     shelves = [zone.shape for zone in zones if zone.floating]
     if shelves:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from firnline.corrections.reference_dem import ReferenceDem
 from firnline.report.notebook import Report
 
-_LARGEST_CHECKSUMMED = 2**30
+LARGEST_CHECKSUMMED = 2**30
 """Bytes. A checksum reads the whole file, which the methods never do."""
 
 
@@ -14,7 +14,7 @@ def report_dem(report: Report, reference: ReferenceDem | None, dropped: Mapping[
     if reference is None:
         return
     path = reference.dem.path
-    if path is not None and path.stat().st_size <= _LARGEST_CHECKSUMMED:
+    if path is not None and path.stat().st_size <= LARGEST_CHECKSUMMED:
         report.track(path)
     report.note(reference.sentence())
     report.dropped(dropped or {})

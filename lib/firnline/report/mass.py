@@ -12,7 +12,7 @@ from firnline.api.results import details, has_details
 from firnline.change.mass.balance import MassBalance
 from firnline.io.change_maps import is_change_map, read_change_map
 from firnline.plot.basins import percent, with_error
-from firnline.report.dem import _LARGEST_CHECKSUMMED, report_dem
+from firnline.report.dem import LARGEST_CHECKSUMMED, report_dem
 from firnline.report.notebook import Report
 from firnline.simulate.ice_sheet import IceSheet, ice_sheet
 
@@ -97,7 +97,7 @@ def _small_files(firn: Any) -> list[Path]:
     """A checksum would read all of a large cube, which the method never does."""
     sources = firn if isinstance(firn, list) else [firn]
     paths = [Path(source) for source in sources if isinstance(source, str | Path)]
-    return [path for path in paths if path.is_file() and path.stat().st_size <= _LARGEST_CHECKSUMMED]
+    return [path for path in paths if path.is_file() and path.stat().st_size <= LARGEST_CHECKSUMMED]
 
 
 @wraps(ice_sheet)

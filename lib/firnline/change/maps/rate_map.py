@@ -119,12 +119,12 @@ def fit_map(
     tiled = Tiled.of(points)
     if reference is None:
         tiled = tiled.then(_without_dem_heights)
-    edges = _months_of_record(tiled)
+    edges = months_of_record(tiled)
     if spacing is not None:
         _map_grid(tiled, spacing, edges)  # refuses too fine a grid before any points are loaded
 
     sample = tiled.sample()
-    choose_tiles = _tiles_for_surface_fit if method == "surface_fit" else _tiles_for_crossovers
+    choose_tiles = tiles_for_surface_fit if method == "surface_fit" else _tiles_for_crossovers
     tiles = choose_tiles(tiled, sample, spacing, edges)
     cut = cut_outlines(outlines or {}, tiles.grid)
     cells, part_series = tiles.run(cut.values())
@@ -176,7 +176,7 @@ def map_statistics(change: xr.Dataset) -> dict[str, float]:
     }
 
 
-def _months_of_record(tiled: Tiled) -> np.ndarray:
+def months_of_record(tiled: Tiled) -> np.ndarray:
     """The edges of the calendar months that the record spans, if they are enough for a rate."""
     edges = month_edges(tiled.source.period)
     month_count = len(edges) - 1
@@ -202,7 +202,7 @@ def _without_dem_heights(points: pd.DataFrame) -> pd.DataFrame:
     return points.drop(columns="dem_h") if "dem_h" in points else points
 
 
-def _tiles_for_surface_fit(tiled: Tiled, sample: pd.DataFrame, spacing: float | None, edges: np.ndarray) -> TileFits:
+def tiles_for_surface_fit(tiled: Tiled, sample: pd.DataFrame, spacing: float | None, edges: np.ndarray) -> TileFits:
     if spacing is None:
         spacing = choose_spacing(sample, tiled.source.bounds, edges, months=_SURFACE_FIT_MONTHS)
     return TileFits(tiled, _map_grid(tiled, spacing, edges), SurfaceFit(edges))

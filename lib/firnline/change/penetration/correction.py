@@ -8,7 +8,7 @@ import pandas as pd
 
 from firnline.change.epochs import middles
 from firnline.change.maps.cell_samples import years_into_record
-from firnline.change.maps.rate_map import _months_of_record, _tiles_for_surface_fit
+from firnline.change.maps.rate_map import months_of_record, tiles_for_surface_fit
 from firnline.change.penetration.anomalies import USUAL_SENSITIVITY, regressors_of, survey_backscatter
 from firnline.change.penetration.pooling import Sensitivities, pooled_sensitivities
 from firnline.errors import require_positive
@@ -38,8 +38,8 @@ def correct_penetration(tiled: Tiled, spacing: float | None = None) -> Penetrati
     passes, which the map measures as it does any other. Each mission has its own level in each cell.
     """
     require_positive(spacing=spacing)
-    edges = _months_of_record(tiled)
-    grid = _tiles_for_surface_fit(tiled, tiled.sample(), spacing, edges).grid
+    edges = months_of_record(tiled)
+    grid = tiles_for_surface_fit(tiled, tiled.sample(), spacing, edges).grid
     anomalies, levels, point_count = survey_backscatter(tiled, grid, edges)
     found = pooled_sensitivities(anomalies, grid, years_into_record(middles(edges), edges))
     sensitivity = pd.DataFrame(found.value, anomalies.cell)
