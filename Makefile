@@ -2,7 +2,7 @@
 # make studies    download 13 MB of real data into data/, and run the studies of it, into reports/
 # make test       lint, type check, unit tests, and nbval on every notebook
 # make validate   the full-size validations behind the figures in docs/
-# make bench      whole commands beside release 0.2, and each kernel beside its peer;
+# make bench      whole commands beside release 0.1.0, and each kernel beside its peer;
 #                 `make scaling` shows how cost grows with area
 # make refresh    store new result text in the notebooks, after a change that is meant to move it
 
