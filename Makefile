@@ -25,7 +25,7 @@ setup: .venv/installed .venv/compiled
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[test]"
+	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable ".[test]"
 	touch $@
 
 # numba does not see that a cached kernel is stale when a kernel that it calls, in another file, has changed.

@@ -40,6 +40,7 @@ def test_an_interrupted_run_resumes(tmp_path):
     assert log.read_text() == "0123401234"
 
 
+@pytest.mark.slow
 def test_a_worker_killed_midway_changes_nothing(tmp_path):
     points = west_greenland()[0]
     write_store([points], tmp_path / "a.store", 50e3, {})

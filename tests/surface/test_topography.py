@@ -49,6 +49,7 @@ def plateau():
     return points, surface, Inversion.of(points)
 
 
+@pytest.mark.slow
 def test_the_orbit_term_halves_the_error_and_the_stated_error_holds(plateau):
     """Surveys are pooled, as most of one's error is a single number: the mean orbit error of its passes."""
     others = [(*each, Inversion.of(each[0])) for each in (survey(seed=seed) for seed in (1, 2, 3))]
@@ -163,6 +164,7 @@ def test_unusable_input_is_refused(plateau):
         Inversion.of(points, practical_range=20)
 
 
+@pytest.mark.slow
 def test_mercer_survives_its_outliers(lake):
     points = lake()[0]
     inversion = Inversion.of(points)
