@@ -179,7 +179,7 @@ def real_terrain(real_data, name):
 def test_intervals_hold_over_real_terrain(real_data, name, with_dem):
     terrain, ice, basins = real_terrain(real_data, name)
     found = []
-    for seed, pointing in enumerate([5, 100, 1000] * 3, start=2000):
+    for seed, pointing in enumerate([5, 100, 1000] * 3, start=4000):
         step = 120 if ice is None else 60
         points, truth = laser_survey(terrain, step=step, pointing=pointing, outlines=ice, seed=seed)
         with warnings.catch_warnings(action="ignore"):

@@ -75,8 +75,12 @@ class BasinSeries:
         # The scatter from month to month holds real change too, so it only bounds the errors from above.
         scatter = _scatter_factor(years, anomaly, variance)
         if "pass_draw" in change:
-            bound = scatter * (1 + _SCATTER_LEEWAY / np.sqrt(np.count_nonzero(~is_left_out)))
-            factor = np.fmin(sharing[~is_left_out].mean(), bound)
+            sharing = sharing[~is_left_out]
+            bound = scatter * (1 + _SCATTER_LEEWAY / np.sqrt(len(sharing)))
+            # A month is precise when a long pass crosses many cells, so those that count most also share most.
+            factor = np.average(sharing, weights=1 / variance[~is_left_out])
+            if sharing.mean() > bound:
+                factor *= bound / sharing.mean()
         else:
             factor = scatter
         return cls(years, anomaly, variance * np.fmax(factor, 1), share)

@@ -74,7 +74,7 @@ def kriged_groups(
     by_basin = KDTree(in_basin[measured])
     by_position = KDTree(position[measured])
 
-    for members in _split(np.flatnonzero(wanted), position, pieces.measured):
+    for members in _split(np.flatnonzero(wanted), pieces):
         distance, nearest = by_basin.query(in_basin[members], min(_NEIGHBOURS, len(measured)))
         _, central = by_position.query(position[members].mean(axis=0), min(_FEWEST_DATA, len(measured)))
         neighbours = measured[np.union1d(nearest[distance < _BASINS_APART], central)]
@@ -100,16 +100,25 @@ def distance_to_data(pieces: Pieces) -> np.ndarray:
     return np.asarray(distance)
 
 
-def _split(members: np.ndarray, position: np.ndarray, measured: np.ndarray) -> Iterator[np.ndarray]:
-    """Halve the members across their longer side until they are few enough."""
-    if len(members) <= _MOST_PIECES and measured[members].sum() <= _MOST_MEASURED:
+def _split(members: np.ndarray, pieces: Pieces) -> Iterator[np.ndarray]:
+    """Halve the members across their longer side until they are few enough.
+
+    The errors of different groups are taken as independent, so a basin is cut only once it stands alone.
+    """
+    if len(members) <= _MOST_PIECES and np.isfinite(pieces.rate[members]).sum() <= _MOST_MEASURED:
         if len(members) > 0:
             yield members
         return
-    longer_axis = np.ptp(position[members], axis=0).argmax()
-    ordered = members[np.argsort(position[members, longer_axis], kind="stable")]
-    for half in np.array_split(ordered, 2):
-        yield from _split(half, position, measured)
+    along = max(pieces.area.x[members], pieces.area.y[members], key=np.ptp)
+    _, basin, counts = np.unique(pieces.basin[members], return_inverse=True, return_counts=True)
+    if len(counts) == 1:
+        halves = np.array_split(members[np.argsort(along, kind="stable")], 2)
+    else:
+        basins_in_order = np.argsort(np.bincount(basin, along) / counts, kind="stable")
+        in_first_half = np.isin(basin, basins_in_order[: len(counts) // 2])
+        halves = [members[in_first_half], members[~in_first_half]]
+    for half in halves:
+        yield from _split(half, pieces)
 
 
 def _krige(pieces: Pieces, members: np.ndarray, data: np.ndarray, spacing: float, trusted_error: TrustedError) -> Group:
