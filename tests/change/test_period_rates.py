@@ -87,7 +87,7 @@ def rms(values):
 @pytest.mark.parametrize(("method", "spacing", "count"), [("surface_fit", 5000, 36), ("crossovers", 10_000, 8)])
 def test_intervals_hold_on_fresh_seeds(method, spacing, count):
     """The four basins of a survey share passes, so one case has too few for a bound of its own."""
-    seeds = np.arange(6000, 6000 + len(VARIABILITY) * count).reshape(-1, count).tolist()
+    seeds = np.arange(7000, 7000 + len(VARIABILITY) * count).reshape(-1, count).tolist()
     cases = {name: replicates(method, name, own, spacing) for name, own in zip(VARIABILITY, seeds, strict=True)}
     found = pd.concat(cases, names=["variability", "kind", "row"])
     holds = found.abs() < 1.96

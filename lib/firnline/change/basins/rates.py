@@ -22,6 +22,9 @@ from firnline.change.trend.variability import candidates_for
 
 _NOTABLE_INFLATION = 1.001
 
+_CALIBRATION = 1.1
+"""An empirical factor on the error that the months give. Without it, simulated basins missed by 1.1 errors RMS."""
+
 
 class ErrorParts(NamedTuple):
     """The independent parts of the period rate's standard error, in m/yr."""
@@ -59,7 +62,9 @@ def basin_rates(series: BasinSeries, cells: Measurements, weight: np.ndarray, sa
     mission_inflation = typical(cells.mission_inflation)
 
     stated_variance = period_weights(series.years, series.variance) ** 2 @ np.nan_to_num(series.variance)
-    from_series = stated_variance * (inflation / mission_inflation) ** 2 + _variance_from_gaps(series, fit)
+    from_series = stated_variance * (_CALIBRATION * inflation / mission_inflation) ** 2 + _variance_from_gaps(
+        series, fit
+    )
     if_independent = weight**2 @ (cells.period_error / cells.mission_inflation) ** 2
     measurement_variance = max(from_series, if_independent)
     mission_variance = (mission_inflation**2 - 1) * measurement_variance
