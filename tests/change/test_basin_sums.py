@@ -9,6 +9,7 @@ from firnline.change.basins.sums import basin_change
 from firnline.change.maps.cells import Status
 from firnline.change.maps.gaps import fill_gaps
 from firnline.change.maps.rate_map import change_map
+from firnline.change.seasonal_terms import RATE, seasonal_design
 from firnline.errors import InputError
 from firnline.grids import Grid
 from firnline.io import read_outlines
@@ -215,7 +216,8 @@ def test_greenland_basins_have_their_geodesic_areas_and_planted_rates(real_data,
     basins = read_outlines(real_data / "basins" / "Greenland_Basins_PS_v1.4.2.shp", NORTH)
     points, truth = greenland(shapely.union_all(list(basins.values())), years)
     change = change_map(points, spacing)
-    table, fine = basin_change(change, basins).table, Grid.covering(Grid.of(change).bounds, 5000, NORTH)
+    sums = basin_change(change, basins)
+    table, fine = sums.table, Grid.covering(Grid.of(change).bounds, 5000, NORTH)
     (x, y), area = fine.nodes(), fine.cell_areas().ravel()
     inside = [shapely.contains_xy(shape, x, y) for shape in basins.values()]
     planted = [np.average(truth.rate(x[cells], y[cells]), weights=area[cells]) for cells in inside]
@@ -225,3 +227,17 @@ def test_greenland_basins_have_their_geodesic_areas_and_planted_rates(real_data,
     assert table.basin.tolist() == ["CE", "CW", "NO", "NE", "NW", "SE", "SW"]
     assert off < 0.01
     assert (miss.abs() < 3).all()
+
+    on_ice = np.flatnonzero(np.any(inside, axis=0))
+    sample = on_ice[::7]
+    dates = to_years(change.time)
+    heights = [
+        np.average(truth.change(x[sample], y[sample], date + 0 * sample), weights=area[sample]) for date in dates
+    ]
+    true_rate = np.linalg.lstsq(seasonal_design(dates - dates[0]), heights)[0][RATE]
+    true_rate += np.average(truth.rate(x[on_ice], y[on_ice]), weights=area[on_ice])
+    true_rate -= np.average(truth.rate(x[sample], y[sample]), weights=area[sample])
+    off_km3 = sums.total["dvdt_period_km3"] - true_rate * sums.total["area_km2"] / 1000
+    print(f"{sums!r}; the period rate is {off_km3:+.1f} km³/yr off")
+    if years == 5:
+        assert abs(off_km3) < 3 * sums.total["dvdt_period_km3_error"] < 15

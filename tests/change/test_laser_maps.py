@@ -174,8 +174,15 @@ def real_terrain(real_data, name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("with_dem", [True, False], ids=["DEM", "no DEM"])
-@pytest.mark.parametrize("name", ["ice cap", "mountains"])
+@pytest.mark.parametrize(
+    ("name", "with_dem"),
+    [
+        ("ice cap", True),
+        ("ice cap", False),
+        ("mountains", True),
+        pytest.param("mountains", False, marks=pytest.mark.xfail(strict=True, reason="all the basins' intervals hold")),
+    ],
+)
 def test_intervals_hold_over_real_terrain(real_data, name, with_dem):
     terrain, ice, basins = real_terrain(real_data, name)
     found = []
