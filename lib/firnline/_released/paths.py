@@ -8,7 +8,10 @@ PACKAGES = {"atlas"}
 
 MOVED = {
     "atlas.coverage": {"surface.atlas.coverage": "Coverage coverage"},
-    "atlas.dem_change": {"surface.dem_change.epoch_models": "EpochModel EpochModels epoch_models"},
+    "atlas.dem_change": {
+        "surface.dem_change.kriged_epoch": "EpochModel",
+        "surface.dem_change.epoch_models": "EpochModels epoch_models",
+    },
     "atlas.epoch_crossovers": {"surface.dem_change.epoch_crossovers": "crossover_pass_variance crossover_changes"},
     "atlas.grounding": {
         "surface.grounding": "SHELF_SLOPE GroundingLine grounding_line line_shifts grounding_zones line_features"
