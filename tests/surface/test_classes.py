@@ -1,13 +1,20 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
+from scipy.ndimage import gaussian_filter
 
-from firnline.errors import UnsuitedInput
+import firnline
+from firnline.errors import InputError, UnsuitedInput
+from firnline.geostat.vario_features import features, roughest
 from firnline.geostat.vario_functions import image_functions, joined, profile_functions
+from firnline.grids import crs_coordinate
 from firnline.io import read_raster
 from firnline.io.images import read_images, training_files
 from firnline.simulate.images import SURFACES, as_image, crevassed_glacier, texture
 from firnline.surface.classes import classify, cluster, image_maps, profile_map, typical_functions
+
+HELHEIM = "images/20180602_hh_GEE_sentinel_GRD_IW_helheim_stretch.tif"
 
 
 def map_of(image, method, *arguments):
@@ -73,6 +80,28 @@ def test_a_profile_splits_where_it_turns_rough():
     assert (found.sel(x=slice(20.5e3, None)) == 2).all()
 
 
+def in_degrees(values):
+    """At 60° N, where a pixel of 0.0002° is 11.16 m wide and 22.28 m high."""
+    row_count, column_count = values.shape
+    coords = {"y": 60 + 2e-4 * (np.arange(row_count) - row_count / 2), "x": 2e-4 * np.arange(column_count)}
+    return xr.DataArray(values, coords, dims=("y", "x")).assign_coords(crs=crs_coordinate("EPSG:4326"))
+
+
+def test_an_image_in_degrees_is_measured_on_the_ground():
+    same_in_all_directions = gaussian_filter(np.random.default_rng(0).normal(size=(512, 512)), 2)[::2]
+    same_in_all_directions[:, 256:] *= 5
+    image = in_degrees(same_in_all_directions)
+    functions = image_functions(image, 32)
+    assert functions.lags[[0, 2], 0] == pytest.approx([22.32, 22.28], abs=0.01)
+    assert features(functions)["axial"].median() == pytest.approx(0, abs=0.1)
+
+    found = map_of(image, cluster, 2)
+    assert (found[:, :224] == 1).all()
+    assert (found[:, 288:] == 2).all()
+    with pytest.raises(InputError, match="40 × 256 pixels, less than a window of 32 once"):
+        image_functions(image[:, :40], 32)
+
+
 def test_a_blank_image_has_no_classes():
     with pytest.raises(UnsuitedInput, match="too few"):
         map_of(as_image(np.ones((64, 64))), cluster, 2)
@@ -101,3 +130,29 @@ def test_yahtse_crevasse_fields_stand_apart_from_smooth_snow(real_data, real_tra
         print(f"{method.__name__}: in the smooth class are {shares[0]:.0%} of snow, {shares[1]:.0%} of crevasse fields")
         assert shares[0] > 0.8
         assert shares[1] < 0.05
+
+
+def test_most_of_helheim_s_crevassed_trunk_stands_apart_in_a_radar_scene_in_degrees(real_data):
+    """The boxes are model-labelled, from the image alone; rows count from its top."""
+    path = real_data / HELHEIM
+    result = firnline.surface_classes(path)
+    image = read_raster(path)
+    xr.testing.assert_equal(result["classes"].coords.to_dataset(), image.coords.to_dataset())
+    functions = firnline.details(result).functions
+    assert functions.lags[[0, 2], 0] == pytest.approx([18.8, 20.1], abs=0.1)
+    shares = np.bincount(roughest(functions)) / len(functions)
+    print(f"roughest at 0°, 45°, 90° and 135°: {shares.round(2)}")
+
+    boxes = {"crevassed trunk": np.s_[190:270, 20:400], "northern margin": np.s_[105:140, 20:400]}
+    clustered = result["classes"].to_numpy()[::-1]
+    smooth = {name: float((clustered[box] == 1).mean().round(2)) for name, box in boxes.items()}
+    print(f"in the smoothest class: {smooth}")
+    assert smooth["crevassed trunk"] < 0.5
+    assert smooth["northern margin"] > 0.8
+
+
+def test_a_network_from_optical_tiles_is_warned_of_on_a_radar_scene(real_data):
+    with pytest.warns(firnline.DataWarning) as caught:
+        result = firnline.surface_classes(real_data / HELHEIM, training=real_data / "images" / "tiles")
+    print(firnline.details(result).table[["name", "share"]])
+    assert any("nearly all of the image crevassed" in str(warning.message) for warning in caught)

@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Unpack
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -14,6 +15,7 @@ from firnline.api.loading import Points, opened, require_paths, table_options
 from firnline.api.options import PointOptions, accepts
 from firnline.api.results import labelled, with_details
 from firnline.errors import warn
+from firnline.geostat.image_pixels import pixel_of
 from firnline.geostat.vario_functions import VarioFunctions, image_functions, joined, profile_functions
 from firnline.io.images import image_files, read_images, training_files
 from firnline.io.rasters import as_raster
@@ -31,6 +33,7 @@ from firnline.surface.classes import (
 )
 
 _LIKE_PIXELS = (0.8, 1.25)  # the ratios of pixel size within which training images suit an image
+_NEARLY_ALL = 0.99  # of the windows
 
 
 @dataclass(frozen=True, repr=False)
@@ -121,6 +124,22 @@ def images_among(inputs: Any, options: Mapping[str, Any]) -> list[Path]:
     return image_files(files) if io.identify(files, **table_options(options)) == "image" else []
 
 
+def described_image(image: xr.DataArray, window: int) -> str:
+    """The size of an image and of its windows, for a reader."""
+    pixel = pixel_of(image)
+    size = f"The image has {image.sizes['x']:,} × {image.sizes['y']:,} pixels"
+    if pixel.unit == "pixels":
+        return f"{size}, and no projection."
+    sentences = [f"{size} of {pixel.width:.3g} × {pixel.height:.3g} {pixel.unit}."]
+    for axis, stride in (("column", pixel.column_stride), ("row", pixel.row_stride)):
+        if stride > 1:
+            sentences.append(f"One {axis} in {stride} is used, so that directions are compared at like distances.")
+    window_width = window * pixel.width * pixel.column_stride
+    window_height = window * pixel.height * pixel.row_stride
+    sentences.append(f"A window covers {window_width:,.0f} × {window_height:,.0f} {pixel.unit}.")
+    return " ".join(sentences)
+
+
 def _images_in(inputs: Any, options: Mapping[str, Any]) -> list[xr.DataArray]:
     images = [as_raster(inputs)] if isinstance(inputs, xr.DataArray) else read_images(images_among(inputs, options))
     unused = [name for name in ("region", "start", "end") if options.get(name) is not None]
@@ -138,6 +157,12 @@ def _trained(functions: VarioFunctions, training: Path, window: int) -> Classes:
     pixel_ratios = [example.lags[0, 0] / functions.lags[0, 0] for group in examples.values() for example in group]
     if min(pixel_ratios) <= _LIKE_PIXELS[0] or max(pixel_ratios) >= _LIKE_PIXELS[1]:
         warn("The training images' pixels differ in size from the image's. Resample one to match the other.")
+    shares = np.bincount(found.codes - 1) / len(found.codes)
+    if shares.max() >= _NEARLY_ALL:
+        warn(
+            f"The network calls nearly all of the image {found.names[shares.argmax()]}. If it is not, the training "
+            "images are unlike it, as optical ones are unlike radar, and their accuracy says nothing of this map."
+        )
     if found.checks is None:
         warn("The accuracy is unknown: cross-validation leaves out whole images, and needs two or more a class.")
     return found

@@ -13,6 +13,7 @@ import xarray as xr
 
 from firnline.errors import InputError, UnsuitedInput
 from firnline.geostat.heights import checked_heights
+from firnline.geostat.image_pixels import pixel_of
 from firnline.geostat.variogram import PAIRS, SUM_DZ_SQUARED, SUM_EAST_DZ, lag_sums
 from firnline.kernels import in_threads, kernel
 from firnline.points import checked_points
@@ -34,7 +35,7 @@ class VarioFunctions:
     mean: np.ndarray  # its mean value
     plain: np.ndarray  # (window, direction, lag): γ, Eq. 1
     residual: np.ndarray  # the same less the drift, Eq. 2
-    lags: np.ndarray  # (direction, lag), in the units of x and y
+    lags: np.ndarray  # (direction, lag), in the units of x and y, or in metres if those are degrees
 
     def __len__(self) -> int:
         return len(self.x)
@@ -76,13 +77,19 @@ def image_functions(image: xr.DataArray, window: int) -> VarioFunctions:
     """Functions in four directions, at lags up to half the `window`, which is in pixels. NaN pixels are in no pair.
 
     Each window stands for the square of half its side at its middle. At the image's edge it is moved inward.
+    Oblong pixels, as of an image in degrees, are thinned to about square ones. Interpolation would smooth the texture.
     """
     _check_window(window)
     name = image.name or "the image"
     image = _with_ascending_axes(image)
+    too_small = f"{name} has {image.sizes['x']} × {image.sizes['y']} pixels, less than a window of {window}"
+    if min(image.shape) < window:
+        raise InputError(too_small)
+    pixel = pixel_of(image)
+    image = image[:: pixel.row_stride, :: pixel.column_stride]
+    if min(image.shape) < window:
+        raise InputError(f"{too_small} once its oblong pixels are thinned to square ones")
     row_count, column_count = image.shape
-    if min(row_count, column_count) < window:
-        raise InputError(f"{name} has {column_count} × {row_count} pixels, less than a window of {window}")
 
     half_window = window // 2
     middle_rows, middle_columns = np.meshgrid(
@@ -102,8 +109,8 @@ def image_functions(image: xr.DataArray, window: int) -> VarioFunctions:
 
     x = image["x"].to_numpy()
     y = image["y"].to_numpy()
-    first_lag_x = _DIRECTIONS[:, 0] * (x[1] - x[0])
-    first_lag_y = _DIRECTIONS[:, 1] * (y[1] - y[0])
+    first_lag_x = _DIRECTIONS[:, 0] * pixel.width * pixel.column_stride
+    first_lag_y = _DIRECTIONS[:, 1] * pixel.height * pixel.row_stride
     lags = np.outer(np.hypot(first_lag_x, first_lag_y), np.arange(1, half_window + 1))
 
     functions = _from_sums(x[middle_columns], y[middle_rows], mean, sums, lags)

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pandas as pd
-import pyproj
 import xarray as xr
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from firnline.geostat.image_pixels import pixel_of
 from firnline.geostat.vario_functions import VarioFunctions
 from firnline.grids import grid_crs
 from firnline.plot.maps import draw_field, draw_points, map_figure
@@ -20,21 +20,20 @@ _MOST_PIXELS = 2000  # drawn along a side
 
 
 def length_unit(image: xr.DataArray) -> str:
-    """The unit of an image's coordinates, and so of its lags."""
-    if "crs" not in image.coords:
-        return "pixels"
-    unit = pyproj.CRS(grid_crs(image)).axis_info[0].unit_name
-    return "m" if unit == "metre" else unit
+    """The unit of an image's lags."""
+    return pixel_of(image).unit
 
 
 def image_class_maps(image: xr.DataArray, class_map: xr.DataArray, classes: Classes) -> Figure:
     """An image and its classes: as maps if it has a projection in metres, else as plain pictures."""
     x = image["x"].to_numpy()
     y = image["y"].to_numpy()
-    is_wide = np.ptp(x) > 1.2 * np.ptp(y)
+    pixel = pixel_of(image)
+    is_wide = len(x) * pixel.width > 1.2 * len(y) * pixel.height
     rows = 2 if is_wide else 1
     columns = 1 if is_wide else 2
-    if length_unit(image) == "m":
+    is_map = pixel.unit == "m" and not pixel.in_degrees
+    if is_map:
         bounds = (x.min(), y.min(), x.max(), y.max())
         figure, (image_ax, class_ax) = map_figure(grid_crs(image), bounds, rows, columns)
     else:
@@ -47,6 +46,14 @@ def image_class_maps(image: xr.DataArray, class_map: xr.DataArray, classes: Clas
     codes = class_map[::stride, ::stride]
     draw_field(class_ax, codes.where(codes > 0), "", **_colour_scale(classes))
     class_ax.set_title("Classes")
+    if not is_map:
+        image_ax.grid(visible=False)
+        class_ax.grid(visible=False)
+    if pixel.in_degrees:
+        true_shape = 1 / np.cos(np.radians(np.median(y)))
+        for ax in (image_ax, class_ax):
+            ax.set(aspect=true_shape, xlabel="Longitude (°)", ylabel="Latitude (°)")
+            ax.locator_params(nbins=5)
     _draw_legend(figure, classes)
     return figure
 

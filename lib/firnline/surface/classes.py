@@ -15,6 +15,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from firnline.errors import InputError, UnsuitedInput
+from firnline.geostat.image_pixels import pixel_of
 from firnline.geostat.vario_features import features, roughest
 from firnline.geostat.vario_functions import VarioFunctions, joined
 from firnline.grids import Grid
@@ -207,8 +208,9 @@ def image_maps(
 def _pixel_codes(image: xr.DataArray, functions: VarioFunctions, codes: np.ndarray) -> np.ndarray:
     """Windows overlap by half, so each gives its code to the block, half a window wide, that holds its centre."""
     block_side = functions.lags.shape[1]  # pixels; the lags reach half a window
-    block_of_row = np.arange(image.shape[0]) // block_side
-    block_of_column = np.arange(image.shape[1]) // block_side
+    pixel = pixel_of(image)
+    block_of_row = np.arange(image.shape[0]) // (block_side * pixel.row_stride)
+    block_of_column = np.arange(image.shape[1]) // (block_side * pixel.column_stride)
     centre_rows = image.indexes["y"].get_indexer(functions.y)
     centre_columns = image.indexes["x"].get_indexer(functions.x)
 
