@@ -10,6 +10,7 @@ import subprocess
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from firnline._released.paths import MOVED
@@ -51,6 +52,13 @@ def test_an_old_path_gives_the_present_object(module):
             old_name, _, new_name = entry.partition("=")
             present = getattr(import_module(f"firnline.{home}"), new_name or old_name)
             assert imported(f"firnline.{module}.{old_name}") is present
+
+
+def test_the_resolution_error_of_a_parabola_follows_its_formula():
+    rate = np.tile(np.arange(5.0) ** 2, (3, 1))  # in the middle, a slope of 4 and a bend of 2
+    assert imported("firnline.change.neighbourhood.gradient")(rate)[:, 1, 2].tolist() == [4, 0]
+    error = imported("firnline.change.neighbourhood.resolution_error")(rate, 0.5)
+    assert error[1, 2] == pytest.approx(np.sqrt(4**2 * 0.5**2 / 2 + (2 / 24) ** 2))
 
 
 def test_a_name_that_never_was_is_an_import_error():

@@ -36,7 +36,10 @@ MOVED = {
     "change.gaps": {"change.maps.gaps": "fill_gaps kriged_rates"},
     "change.mixed_model": {"change.network.mixed_model": "own_variance shared_variance MixedModel"},
     "change.monthly": {"change.published.ferguson_matrix": "ferguson_series"},
-    "change.neighbourhood": {"change.maps.neighbourhood": "local_median moderation"},
+    "change.neighbourhood": {
+        "change.maps.neighbourhood": "local_median moderation",
+        "_released.neighbourhood": "gradient resolution_error",
+    },
     "change.network": {"change.network.adjustment": "Adjustment adjust", "change.network.crossover_graph": "Network"},
     "change.pass_model": {"change.maps.pass_model": "Array Design Solution fit_passes"},
     "change.place": {"change.point_query": "Place look_at"},
@@ -152,5 +155,5 @@ MOVED = {
     },
     "run.study": {"io.options": "TABLE_OPTIONS", "report.assignments": "parse_assignments"},
     "run.trends": {"report.trends": "holds_series load_series trend_results"},
-    "tiles": {"numerics.tiles": "MAX_POINTS MAX_TILES Task GridWork Source TableSource one_by_one Tiled"},
+    "tiles": {"numerics.tiles": "MAX_POINTS MAX_TILES T Task GridWork Source TableSource one_by_one Tiled"},
 }
