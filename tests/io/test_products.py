@@ -332,7 +332,9 @@ def test_eolis_passes_are_whole(tmp_path, crs):
     variables |= {"x": rng.normal(-18e4, 3e3, 400), "y": rng.normal(-228e4 + 7e3 * second * northward, 6e3)}
     projection = "+proj=stere +lat_0=90 +lat_ts=70 +lon_0=-45 +k=1 +x_0=0 +y_0=0 +datum=WGS84 +units=m +no_defs"
     attrs = {"/": {"geospatial_projection": projection}, "time": {"units": "Seconds from 1970 in the UTC timezone."}}
-    points = read_points(granule(tmp_path / "a.nc", variables, attrs), crs=crs).table
+    reading = read_points(granule(tmp_path / "a.nc", variables, attrs), crs=crs)
+    assert reading.warnings == []  # whole seconds across a swath are the product's way, and no rounding
+    points = reading.table
     assert points.loc[0, ["time", "mission", "relocated"]].tolist() == [pd.Timestamp("2015-01-01"), "CryoSat-2", True]
     assert points.groupby("track")["ascending"].agg(["first", "size"]).to_numpy().tolist() == [[1, 200], [0, 200]]
     np.testing.assert_allclose(points[["lat", "lon"]].mean(), [69.1, -49.5], atol=0.1)

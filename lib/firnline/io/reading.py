@@ -60,6 +60,7 @@ class Reading:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     units: str = "m"
+    has_passes: bool = False  # as a mission's product has; those of a plain table are found from its times
 
 
 class Account(NamedTuple):
@@ -326,7 +327,7 @@ def _reading_of(table: pd.DataFrame, raw: Raw, source: str, files: list[Path]) -
         table.attrs["source"] = "simulated"
     dropped = {reason: count for reason, count in raw.dropped.items() if count}
     warnings = [f"{source}: {warning}" for warning in raw.warnings]
-    return Reading(table, files, dropped, raw.notes, warnings, raw.unit)
+    return Reading(table, files, dropped, raw.notes, warnings, raw.unit, has_passes=raw.ready)
 
 
 def _no_usable_row(dropped: Counter[str]) -> str:
@@ -424,7 +425,8 @@ def _merge(readings: list[Reading]) -> Reading:
     files, dropped, notes, warnings = account(readings)
     if len(table) < len(joined):
         dropped["repeated"] = len(joined) - len(table)
-    return Reading(table, files, dropped, notes, warnings, filled[0].units)
+    has_passes = all(reading.has_passes for reading in filled)
+    return Reading(table, files, dropped, notes, warnings, filled[0].units, has_passes)
 
 
 def _as_points(reading: Reading) -> Reading:
@@ -433,8 +435,8 @@ def _as_points(reading: Reading) -> Reading:
 
     points = make_points(reading.table, reading.table.attrs.get("crs"))
     points.attrs = reading.table.attrs | points.attrs
-    warnings = reading.warnings + _doubts_about_passes(points)
-    return replace(reading, table=points, warnings=warnings)
+    doubts = [] if reading.has_passes else _doubts_about_passes(points)
+    return replace(reading, table=points, warnings=reading.warnings + doubts)
 
 
 def _as_series(reading: Reading) -> Reading:
