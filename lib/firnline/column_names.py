@@ -72,6 +72,7 @@ POINTS: Vocabulary = {
     "beam": _names("beam gt spot beampair pair"),
     "relocated": _names("relocated"),
     "laser": _names("laser"),
+    "floating": _names("floating"),
     "tide": _names("tide"),
     "tide_ocean": _names("tideocean oceantide"),
     "dac": _names("dac"),
@@ -101,6 +102,9 @@ OPTIONAL_NUMBERS = ("h_error", "backscatter", "altitude", "tide", "tide_removed"
 
 MARKS = ("relocated", "laser")
 """Columns of true and false that are false for the rows of a file that lacks them."""
+
+FLAG_ROLES = ("ascending", "floating", *MARKS)
+"""All columns of true and false. `floating` stays empty for a file that lacks it, whose ice may well be afloat."""
 
 QUALITY_ROLES = tuple(_QUALITY)
 """The good rows are those in which `quality` is 0, or in which `good` is not."""

@@ -99,6 +99,38 @@ def test_the_tide_is_removed_once_through_a_saved_file(granules, tmp_path, name)
         assert not warned
 
 
+def test_a_csv_file_keeps_where_the_ice_floats(tmp_path):
+    points, _ = load(survey(afloat=in_the_west), floating=WESTERN_HALF)
+    write_product(points, tmp_path / "points.csv")
+    again, warned = load(tmp_path / "points.csv")
+    assert again["floating"].tolist() == in_the_west(again["x"]).tolist()
+    assert not warned
+
+
+def test_a_floating_column_does_not_hide_a_tide_that_is_still_held(tmp_path):
+    write_product(survey().assign(floating=True), tmp_path / "marked.csv")
+    assert "Set `floating`" in load(tmp_path / "marked.csv")[1][0]
+
+    write_product(survey(afloat=False, cycles=1).assign(floating=False), tmp_path / "aground.csv")
+    write_product(survey(seed=1), tmp_path / "unmarked.csv")
+    assert "Set `floating`" in load([tmp_path / "aground.csv", tmp_path / "unmarked.csv"])[1][0]
+
+
+@pytest.mark.filterwarnings("ignore::firnline.DataWarning")
+@pytest.mark.parametrize(
+    ("floating", "recorded"), [(None, None), (False, "nowhere"), (True, "everywhere"), (WESTERN_HALF, "in part")]
+)
+def test_a_saved_map_tells_the_mass_balance_where_it_floats(tmp_path, floating, recorded):
+    report = Report("change_map", {"output_dir": tmp_path, "inputs": survey(), "floating": floating})
+    report.finish({"change.nc": firnline.change_map(report.tiled(None), spacing=4000)})
+    assert xr.load_dataset(tmp_path / "change.nc").attrs.get("floating") == recorded
+    if recorded == "in part":
+        with pytest.raises(InputError, match="give its outline or mask"):
+            firnline.mass_balance(tmp_path / "change.nc")
+    else:
+        assert firnline.mass_balance(tmp_path / "change.nc").total["floating"] == bool(floating)
+
+
 def test_a_store_and_tiles_are_corrected_as_they_are_read(granules, tmp_path):
     read_command([str(granules)], tmp_path / "a.store", [])
     assert "Set `floating`" in load(tmp_path / "a.store")[1][0]

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,8 @@ from firnline.points import crs_of, make_points
 from firnline.projection import Bounds
 
 _MOST_POINTS_TESTED = 500_000
+
+Extent = Literal["everywhere", "nowhere", "in part"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +88,22 @@ def _area_of(floating: Any, crs: str) -> shapely.Geometry | FloatingMask:
     return as_outline(floating, crs)
 
 
+def floating_extent(points: Tiled) -> Extent | None:
+    """Where the points say that they float; None if they were never told. A map keeps it as its `floating`."""
+    if isinstance(points.source, TableSource):
+        table = points.whole()
+    else:
+        table = _corner_of(points)
+        if "floating" in table:
+            table = points.thinned(_MOST_POINTS_TESTED)
+    if "floating" not in table:
+        return None
+    is_floating = table["floating"].isin([True])
+    if is_floating.all():
+        return "everywhere"
+    return "in part" if is_floating.any() else "nowhere"
+
+
 def tide_remarks(points: Tiled, ice: FloatingIce | None) -> Remarks:
     """What to say of the tides of points to which `ice` has been applied, or to which none has."""
     if ice is None:
@@ -144,8 +162,8 @@ def _remarks_on(parts: list[_TideCounts], ice: FloatingIce) -> Remarks:
 def _warnings_of_tides_left_in(points: Tiled, ice: FloatingIce | None) -> list[str]:
     """A warning if heights follow a tide that they still hold."""
     sample = _sample_with_tides(points)
-    if ice is None and "floating" in sample:  # an earlier step has been told where the ice floats
-        sample = sample[sample["floating"].isna()]
+    if ice is None and "floating" in sample:  # an earlier step has been told that these are aground
+        sample = sample[~sample["floating"].isin([False])]
     response = tide_response(sample)
     if response is None:
         return []
@@ -169,6 +187,11 @@ def _sample_with_tides(points: Tiled) -> pd.DataFrame:
         if len(with_tides) <= _MOST_POINTS_TESTED:
             return with_tides
         return Tiled.of(with_tides).sample(_MOST_POINTS_TESTED)
-    left, bottom, _, _ = points.source.bounds
-    corner = points.within((left, bottom, left, bottom))
+    corner = _corner_of(points)
     return points.sample(_MOST_POINTS_TESTED) if "tide" in corner else corner
+
+
+def _corner_of(points: Tiled) -> pd.DataFrame:
+    """A table with the record's columns, and next to none of its rows."""
+    left, bottom, _, _ = points.source.bounds
+    return points.within((left, bottom, left, bottom))

@@ -13,7 +13,7 @@ import shapely
 import xarray as xr
 
 from firnline.api.change import change_map, is_as_returned
-from firnline.api.floating import floating_ice
+from firnline.api.floating import floating_extent, floating_ice
 from firnline.api.loading import Points, opened
 from firnline.api.options import TileOptions, accepts
 from firnline.api.results import details, has_details, labelled
@@ -40,7 +40,6 @@ from firnline.projection import Bounds, pad
 
 _WIDEST_HALF_CELL = 50_000.0  # m: by so much a map of the default spacing may reach beyond its heights
 _METRES_A_DEGREE = 111_000.0
-_POINTS_FOR_FLOATING = 100_000
 _ANY_INPUT = {"floating", "tile_size", "workers", "scheduler"}  # the other options concern points alone
 
 
@@ -185,7 +184,9 @@ def _from_points(
         margin = mapping["spacing"] or _WIDEST_HALF_CELL
         area = _area(source.crs, pad(source.bounds, margin), outlines)
         floating = options.get("floating")
-        afloat = _afloat(_floats_already(loaded.points) if floating is None else floating, area)
+        if floating is None:
+            floating = _floats_already(floating_extent(loaded.points))
+        afloat = _afloat(floating, area)
         edges = month_edges(source.period)
         models = _read_models(sources, area, edges)
 
@@ -207,7 +208,9 @@ def _from_map(change: Any, basins: Any, floating: Any, sources: _Sources) -> _Pr
         outlines = details(change).outlines
     area = _area(grid.crs, grid.bounds, outlines)
     if floating is None and has_details(change):
-        floating = _floats_already(details(change).fit.tiles.tiled)
+        floating = _floats_already(floating_extent(details(change).fit.tiles.tiled))
+    elif floating is None:
+        floating = _floats_already(change.attrs.get("floating"))
     afloat = _afloat(floating, area)
     edges = month_edges(checked["time"])
     if len(edges) - 1 != checked.sizes["time"]:
@@ -265,15 +268,11 @@ def _area(crs: str, bounds: Bounds, outlines: dict[str, shapely.Geometry] | None
     return Area(crs, (left, bottom, right, top))
 
 
-def _floats_already(points: Tiled) -> bool:
-    """Points that were read with `floating` know whether they float, but not where the grounding line runs."""
-    left, bottom, _, _ = points.source.bounds
-    if "floating" not in points.within((left, bottom, left, bottom)):
-        return False
-    is_floating = points.thinned(_POINTS_FOR_FLOATING)["floating"].eq(True)
-    if is_floating.any() and not is_floating.all():
+def _floats_already(extent: str | None) -> bool:
+    """Points and maps that were made with `floating` know whether they float, but not where the grounding line runs."""
+    if extent == "in part":
         raise InputError("some of these heights are of floating ice; give its outline or mask as `floating` here too")
-    return bool(is_floating.all())
+    return extent == "everywhere"
 
 
 def _afloat(floating: Any, area: Area) -> Afloat:

@@ -10,6 +10,7 @@ import xarray as xr
 from firnline.api.loading import Points
 from firnline.api.results import details, has_details
 from firnline.change.mass.balance import MassBalance
+from firnline.corrections.tides import correct_tides
 from firnline.io.change_maps import is_change_map, read_change_map
 from firnline.plot.basins import percent, with_error
 from firnline.report.dem import LARGEST_CHECKSUMMED, report_dem
@@ -57,7 +58,7 @@ def report_mass(report: Report, mass: MassBalance) -> None:
     if total["floating"] == 1:
         sea_level = "all of it afloat, so that it adds nothing to sea level"
     elif total["floating"]:
-        sea_level = f"of which the grounded part is {with_error(total, 'sea_level_mm')} mm/yr of sea level"
+        sea_level = f"and its grounded part changes sea level by {with_error(total, 'sea_level_mm')} mm/yr"
     headline = (
         f"From {first:%B %Y} to {last:%B %Y} the mass of {total['area_km2']:,.0f} km² ({total['basin']}, "
         f"{percent(total['observed'])} observed) changes by {with_error(total, 'dmdt_gt')} Gt/yr, {sea_level}."
@@ -73,7 +74,7 @@ def report_mass(report: Report, mass: MassBalance) -> None:
     corrections = {"firn": "firn air", "uplift": "uplift", "density": "the density", "floating": "flotation"}
     made = [f"{_signed(total[f'{term}_gt'])} for {name}" for term, name in corrections.items() if total[f"{term}_gt"]]
     if made:
-        steps.append(f"The corrections are {', '.join(made)}.")
+        steps.append(f"The corrections, in Gt/yr, are {', '.join(made)}.")
     report.result(" ".join(steps))
 
 
@@ -83,8 +84,9 @@ def report_models(report: Report, mass: MassBalance, inputs: dict[str, Any]) -> 
         report_dem(report, details(mass.change).dem, details(mass.change).dropped)
         report.dropped(details(mass.change).uncorrectable)
     notes = list(mass.notes)
-    if mass.total["floating"] and not has_details(mass.change):
-        notes.append("The change map is taken to have been made with `floating`, and so to hold no tides.")
+    is_stated = has_details(mass.change) or mass.change.attrs.get("floating") in ("everywhere", "in part")
+    if mass.total["floating"] and not is_stated:
+        notes.append("The change map does not say that its tides were removed. If it holds them, so does the mass.")
     if inputs["uplift"] is None and mass.total["floating"] < 1:
         notes.append("No `uplift` was given, so the bedrock is taken as still.")
     if not mass.total["floating"]:
@@ -102,9 +104,10 @@ def _small_files(firn: Any) -> list[Path]:
 
 @wraps(ice_sheet)
 def _example() -> tuple[pd.DataFrame, IceSheet]:
-    """The heights say that the shelf is known, so that the report does not warn of a tide that is yet to go."""
+    """The shelf's tide is removed at once, so that the report does not warn of a tide that is yet to go."""
     points, sheet = ice_sheet()
-    return points.assign(floating=sheet.floats(points["x"].to_numpy(), points["y"].to_numpy())), sheet
+    floating = sheet.floats(points["x"].to_numpy(), points["y"].to_numpy())
+    return correct_tides(points, floating), sheet
 
 
 def _signed(gigatonnes: float) -> str:

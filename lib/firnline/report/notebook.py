@@ -22,6 +22,7 @@ from pyproj import CRS
 
 from firnline import __version__, io
 from firnline.api.engine import Engine
+from firnline.api.floating import floating_extent
 from firnline.api.loading import load_table
 from firnline.api.wording import described_source, listed
 from firnline.errors import DataWarning, RejectedResult
@@ -58,6 +59,7 @@ class Report:
         self.folder = Path(self.parameters.get("output_dir") or Path("reports") / name)
         self.truth: Any = None
         self._is_simulated = False
+        self._floating: str | None = None
         self._values: dict[str, Any] = {}
         self._results: list[str] = []
         self._warnings: list[str] = []
@@ -79,6 +81,7 @@ class Report:
         self.track_parameters("region", "floating")
         points = self._example(example) if self.parameters.get("inputs") is None else self._load()
         self.note(f"In use: {described_source(points.source)}.")
+        self._floating = floating_extent(points)
         fingerprint = repr([__version__, *self._inputs.values()])
         scheduler = self.parameters.get("scheduler")
         self._engine = Engine(self.folder, fingerprint, scheduler, self.parameters.get("workers"))
@@ -227,10 +230,15 @@ class Report:
             self._engine.close()
 
     def _labelled(self, product: Any) -> Any:
-        """Simulated products say so wherever their format has a place for it."""
+        """Simulated products say so wherever their format has a place for it, and maps say where they float."""
+        labels = {}
         if self._is_simulated and hasattr(product, "attrs"):
+            labels["source"] = "simulated"
+        if self._floating and hasattr(product, "data_vars"):
+            labels["floating"] = self._floating
+        if labels:
             product = product.copy(deep=False)
-            product.attrs = product.attrs | {"source": "simulated"}
+            product.attrs = product.attrs | labels
         return product
 
     def _headline(self) -> str:

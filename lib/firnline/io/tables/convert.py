@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from firnline.column_names import MARKS
+from firnline.column_names import FLAG_ROLES
 from firnline.errors import InputError
 from firnline.io.raw import WGS84
 from firnline.io.tables.cells import LENGTH_ROLES, MEASURED_ROLES, RoleColumns
@@ -48,7 +48,7 @@ class Converter(RoleColumns):
                 columns[role] = to_labels(self.cells(role))
             elif role == "track":
                 columns[role] = self._tracks()
-            elif role in ("ascending", *MARKS):
+            elif role in FLAG_ROLES:
                 flags = self._flags(role)
                 if flags is not None:
                     columns[role] = flags
