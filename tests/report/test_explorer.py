@@ -30,3 +30,6 @@ def test_load_and_click(tmp_path):
     np.testing.assert_allclose((place.x, place.y), target, atol=1000)
     assert place.noise.noise == pytest.approx(truth.noise, rel=0.15)
     assert place.trend.trend == pytest.approx(-0.05, abs=3 * place.trend.trend_error)
+    period = f"{place.trend.period_trend:+.3f} ± {place.trend.period_trend_error:.3f} m/yr over this record"
+    text = explorer.place_text.value
+    assert text.index(period) < text.index("The long-term rate")

@@ -1,4 +1,4 @@
-"""The figures of the dem_change report."""
+"""The figures and the table of the dem_change report."""
 
 from collections.abc import Iterable, Sequence
 
@@ -7,6 +7,7 @@ import pandas as pd
 import shapely
 import xarray as xr
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from firnline.plot.maps import draw_field, draw_outline, grid_figure
 from firnline.plot.style import ELEVATION_CHANGE_LABEL, ERRORS, GREEN, INK, ORANGE, SEQUENTIAL, SKY, chart_figure
@@ -32,6 +33,24 @@ def change_maps(change: xr.Dataset, outlines: Iterable[shapely.Geometry]) -> Fig
     draw_field(right, change["dh_error"], "Standard error (m)", cmap=ERRORS)
     right.set_title("Its error")
     return figure
+
+
+def mean_table(means: pd.DataFrame) -> pd.DataFrame:
+    """The rows of mean_change.csv, as a reader sees them."""
+    columns = {"Outline": means["outline"]}
+    if means["epoch"].nunique() > 1:
+        columns["Epoch"] = means["epoch"]
+    columns["Area (km²)"] = means["area_km2"].map("{:,.1f}".format, na_action="ignore")
+    columns["Change (m)"] = list(map(_with_error, means["dh"], means["dh_error"]))
+    columns["Naive error (m)"] = means["naive_error"].round(2)
+    columns["By crossovers (m)"] = list(map(_with_error, means["crossover_dh"], means["crossover_error"]))
+    return pd.DataFrame(columns)
+
+
+def _with_error(change: float, error: float) -> str:
+    if np.isnan(change):
+        return "–"
+    return f"{change:+.2f} ± {error:.2f}".replace("-", "−")
 
 
 def outline_chart(means: pd.DataFrame) -> Figure:
@@ -70,6 +89,14 @@ def epoch_maps(change: xr.Dataset, names: Sequence[str], lines: Sequence[Groundi
         draw_outline(ax, cuts.along, color="white", linestyle=":")
         if cuts.across is not None:
             draw_outline(ax, cuts.across, color="white", linestyle=":")
+
+    handles = [
+        Line2D([], [], color=colour, linewidth=1.8, label=f"Grounding line, {name}")
+        for name, line, colour in zip(names, lines, colours, strict=True)
+        if not line.vertices.empty
+    ]
+    if handles:
+        figure.legend(handles=handles, loc="outside lower center", ncols=2)
     return figure
 
 

@@ -51,6 +51,8 @@ def with_backscatter(
 
 
 def outlet_glaciers_after_melt(seed: int = 0) -> tuple[pd.DataFrame, Thinning]:
-    """`outlet_glaciers`, where a melt in July 2012 raises backscatter by 3 dB, and the measured heights by 0.6 m."""
+    """Eight years of CryoSat-2's orbit over three invented outlet glaciers that thin, placed in West Greenland. A melt
+    in July 2012 raises backscatter by 3 dB, and the measured heights by 0.6 m.
+    """
     points, truth = outlet_glaciers(seed)
     return with_backscatter(points, melt_step(3, 2012.53), 0.2, seed=seed), truth
