@@ -338,6 +338,8 @@ def test_eolis_passes_are_whole(tmp_path, crs):
     assert points.loc[0, ["time", "mission", "relocated"]].tolist() == [pd.Timestamp("2015-01-01"), "CryoSat-2", True]
     assert points.groupby("track")["ascending"].agg(["first", "size"]).to_numpy().tolist() == [[1, 200], [0, 200]]
     np.testing.assert_allclose(points[["lat", "lon"]].mean(), [69.1, -49.5], atol=0.1)
+    points[["time", "lat", "lon", "h"]].to_csv(tmp_path / "plain.csv", index=False)
+    assert any("if its times are rounded" in warning for warning in read_points(tmp_path / "plain.csv").warnings)
 
 
 @pytest.mark.parametrize(
