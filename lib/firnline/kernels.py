@@ -14,6 +14,7 @@ from itertools import pairwise
 from typing import Any, TypeVar
 
 import numba
+from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 _serial = ContextVar("serial", default=False)
@@ -28,6 +29,12 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
         return jit(cache=True)(function)
     except RuntimeError:  # neither the install nor the user's cache folder is writable
         return jit()(function)
+
+
+@kernel(inline="always")
+def unsigned_range(start: int, stop: int) -> range:
+    """For an inner loop. An index that cannot be negative needs no wrapping, so the compiler can vectorise it."""
+    return range(numba.uint64(start), numba.uint64(stop))
 
 
 def thread_count() -> int:
@@ -58,11 +65,17 @@ def in_threads(work: Callable[[int, int], T], count: int, min_chunk: int = 256) 
         return [work(0, count)]
     edges = [count * part // parts for part in range(parts + 1)]
     pool = _pool(os.getpid())
-    futures = [pool.submit(work, start, stop) for start, stop in pairwise(edges[1:])]
-    results = [work(edges[0], edges[1])]  # this thread takes the first part itself
-    for future in futures:
-        results.append(future.result())
+    with _libraries().limit(limits=1):  # the cores are full, so BLAS's own threads would only wait
+        futures = [pool.submit(work, start, stop) for start, stop in pairwise(edges[1:])]
+        results = [work(edges[0], edges[1])]  # this thread takes the first part itself
+        for future in futures:
+            results.append(future.result())
     return results
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 @cache

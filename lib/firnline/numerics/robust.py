@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from firnline.kernels import kernel
+from firnline.kernels import kernel, unsigned_range
 
 MAD_TO_SIGMA = 1.4826
 """The standard deviation of Gaussian values over their median absolute deviation."""
@@ -59,32 +59,46 @@ def spread_about_zero(residual: np.ndarray) -> float:
 
 @kernel
 def median(values: np.ndarray) -> float:
-    """The upper middle value, by Hoare's selection; NaN of none. It compiles far sooner than numpy's."""
-    if len(values) == 0:
+    """The upper middle value; NaN of none. It compiles far sooner than numpy's.
+
+    >>> median(np.array([4.0, 1, 1, 9, 1, 7]))
+    4.0
+    """
+    return median_in_place(values.copy(), len(values))
+
+
+@kernel
+def median_in_place(values: np.ndarray, count: int) -> float:
+    """That of the first `count` values, which it reorders, by Hoare's selection."""
+    if count == 0:
         return np.nan
-    values = values.copy()
-    middle = len(values) // 2
+    middle = count // 2
     low = 0
-    high = len(values) - 1
-    while low < high:
-        # Move the values below the pivot to the left of those above it.
-        pivot = values[middle]
-        left = low
-        right = high
-        while left <= right:
-            while values[left] < pivot:
-                left += 1
-            while pivot < values[right]:
-                right -= 1
-            if left <= right:
-                swapped = values[left]
-                values[left] = values[right]
-                values[right] = swapped
-                left += 1
-                right -= 1
-        # Go on with the part that holds the middle.
-        if right < middle:
-            low = left
-        if middle < left:
-            high = right
+    high = count
+    while high - low > 1:
+        pivot = values[low + (high - low) * 3 // 8]  # the very middle of sizes along a slope would be their least
+        split = _smaller_first(values, low, high, pivot)
+        if split == low:  # the pivot is the least value, and may be there many times
+            split = _smaller_first(values, low, high, np.nextafter(pivot, np.inf))
+            if middle < split or split == low:
+                return pivot
+        if middle < split:
+            high = split
+        else:
+            low = split
     return values[middle]
+
+
+@kernel(inline="always")
+def _smaller_first(values: np.ndarray, low: int, high: int, limit: float) -> int:
+    """Move the values below the limit to the front of this range, and return where the others start.
+
+    Every value is swapped, since a branch that goes either way at random costs more.
+    """
+    split = np.uint64(low)
+    for place in unsigned_range(low, high):
+        value = values[place]
+        values[place] = values[split]
+        values[split] = value
+        split += np.uint64(value < limit)
+    return np.int64(split)

@@ -156,6 +156,12 @@ class Tiled:
         """The same record with a row-by-row `step`, such as a filter, applied to whatever is loaded."""
         return replace(self, steps=(*self.steps, step))
 
+    @property
+    def columns(self) -> list[str]:
+        """The source's, from a box that holds no points."""
+        left, bottom, _, _ = pad(self.source.bounds, _WHOLE_EARTH)
+        return list(self.source.loader((left, bottom, left + 1, bottom + 1))().columns)
+
     def grid(self, spacing: float) -> Grid:
         """The grid that covers the record."""
         return Grid.covering(self.source.bounds, spacing, self.source.crs)

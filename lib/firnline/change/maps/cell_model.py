@@ -6,22 +6,21 @@ B is a biquadratic of its own in each of up to 32 patches, so that it follows un
 f is a line, an annual cycle and a half-yearly spline whose size is estimated; g is the gradient of the rate,
 along z too if a DEM gives the elevation.
 
-Each group of terms is made by one function, with its prior, and `cell_design` lines the groups up.
+`cell_design` lays out the columns, and one function fills in each group of terms with its prior.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from firnline.change.maps.cell_samples import FEW_PASSES, CellSample
-from firnline.change.maps.pass_model import Design
+from firnline.change.maps.pass_equations import Design
 from firnline.kernels import kernel
 from firnline.numerics.least_squares import biquadratic
 from firnline.numerics.neighbours import counting_sort
-from firnline.numerics.robust import median
+from firnline.numerics.robust import median_in_place
 
 _KNOT_STEP = 0.5  # years
 _FIRST_KNOT = 3  # the column of f, after the level and the annual cycle
+_PATCH_TERMS = 6
 
 # A patch is halved if it has this many points and this RMS width, in so many rounds.
 _PATCH_POINTS = 60
@@ -44,21 +43,7 @@ _KNOT_PRIOR = 0.5  # m
 _NO_KNOTS = 1e-3  # m: few passes cannot tell a spline from their own offsets
 
 
-class _PassTerms(NamedTuple):
-    """Terms that have one value for all the points of a pass."""
-
-    values: np.ndarray  # (passes, terms)
-    prior: np.ndarray  # the standard deviation of each coefficient
-
-
-class _PointTerms(NamedTuple):
-    """Terms that vary along a pass. A point lists only those that apply to it."""
-
-    values: np.ndarray  # (points, k)
-    columns: np.ndarray  # (points, k): which of the group's coefficients each value multiplies
-    prior: np.ndarray  # the standard deviation of each coefficient
-
-
+@kernel
 def cell_design(sample: CellSample, record_years: float, cell_km: float) -> Design:
     """One cell's model. Its columns are f, each mission's two biases, g, and each patch's B, in that order.
 
@@ -70,103 +55,151 @@ def cell_design(sample: CellSample, record_years: float, cell_km: float) -> Desi
     y = _less_patch_median(sample.y, patch_order, patch_start)
     h = _less_patch_median(sample.h, patch_order, patch_start)
 
-    change = _change_terms(sample, record_years)
-    pass_groups = [change, _bias_terms(sample)]
-    point_groups = [_rate_gradient_terms(sample, h, cell_km), _topography_terms(x, y, h, patch, patch_count)]
+    change = time_terms(sample.years, record_years)
+    pass_count, first_bias = change.shape
+    mission_count = 0
+    for number in sample.mission:
+        mission_count = max(mission_count, number + 1)
+    gradient_count = 3 if len(sample.dem_h) > 0 else 2
+    first_gradient = first_bias + 2 * mission_count
+    first_topography = first_gradient + gradient_count
 
-    shared = np.hstack([group.values for group in pass_groups])
-    priors = [group.prior for group in pass_groups]
-    columns = []
-    first_column = shared.shape[1]
-    for group in point_groups:
-        columns.append(first_column + group.columns)
-        priors.append(group.prior)
-        first_column += len(group.prior)
-
-    rate_column = len(change.prior) - 1
-    has_spline = len(sample.years) >= FEW_PASSES
-    return Design(
+    has_spline = pass_count >= FEW_PASSES
+    rate_column = first_bias - 1
+    design = Design(
         h=h,
-        values=np.hstack([group.values for group in point_groups]),
-        columns=np.hstack(columns),
+        values=np.empty((len(h), gradient_count + _PATCH_TERMS)),
+        columns=np.empty((len(h), gradient_count + _PATCH_TERMS), np.int64),
         start=sample.start,
-        shared=shared,
+        shared=np.zeros((pass_count, first_gradient)),
         mission=sample.mission,
-        prior=np.concatenate(priors) ** 2,
-        learnt=slice(_FIRST_KNOT, rate_column) if has_spline else slice(0),
+        prior=np.empty(first_topography + _PATCH_TERMS * patch_count),
+        learnt=slice(_FIRST_KNOT, rate_column if has_spline else _FIRST_KNOT),
     )
+    _fill_change(design, change, has_spline)
+    _fill_biases(design, sample, first_bias, mission_count)
+    _fill_rate_gradient(design, sample, cell_km, first_gradient, gradient_count)
+    _fill_topography(design, x, y, patch, first_topography)
+    return design
 
 
+@kernel
 def time_terms(years: np.ndarray, record_years: float) -> np.ndarray:
     """The columns of f at these years into the record: a level, the annual cycle, the spline's knots, and the rate."""
-    level = np.ones(len(years))
-    phase = 2 * np.pi * years
-    knots = np.arange(record_years / _KNOT_STEP + 1)
-    steps_from_knot = np.abs(years[:, None] / _KNOT_STEP - knots)
-    spline = np.maximum(1 - steps_from_knot, 0)
-    since_middle = years - record_years / 2
-    return np.column_stack([level, np.cos(phase), np.sin(phase), spline, since_middle])
+    knot_count = int(np.ceil(record_years / _KNOT_STEP + 1))
+    terms = np.empty((len(years), _FIRST_KNOT + knot_count + 1))
+    for row in range(len(years)):
+        phase = 2 * np.pi * years[row]
+        terms[row, 0] = 1.0
+        terms[row, 1] = np.cos(phase)
+        terms[row, 2] = np.sin(phase)
+        for knot in range(knot_count):
+            steps_from_knot = abs(years[row] / _KNOT_STEP - knot)
+            terms[row, _FIRST_KNOT + knot] = max(1 - steps_from_knot, 0.0)
+        terms[row, -1] = years[row] - record_years / 2
+    return terms
 
 
-def _change_terms(sample: CellSample, record_years: float) -> _PassTerms:
+@kernel
+def _fill_change(design: Design, change: np.ndarray, has_spline: bool) -> None:
     """f(t)."""
-    values = time_terms(sample.years, record_years)
-    prior = np.full(values.shape[1], _KNOT_PRIOR if len(values) >= FEW_PASSES else _NO_KNOTS)
-    prior[0] = _LEVEL_PRIOR
-    prior[1:_FIRST_KNOT] = _CYCLE_PRIOR
-    prior[-1] = _RATE_PRIOR
-    return _PassTerms(values, prior)
+    pass_count, term_count = change.shape
+    for p in range(pass_count):
+        for term in range(term_count):
+            design.shared[p, term] = change[p, term]
+
+    design.prior[0] = _LEVEL_PRIOR**2
+    design.prior[1:_FIRST_KNOT] = _CYCLE_PRIOR**2
+    design.prior[_FIRST_KNOT : term_count - 1] = _KNOT_PRIOR**2 if has_spline else _NO_KNOTS**2
+    design.prior[term_count - 1] = _RATE_PRIOR**2
 
 
-def _bias_terms(sample: CellSample) -> _PassTerms:
+@kernel
+def _fill_biases(design: Design, sample: CellSample, first_offset: int, mission_count: int) -> None:
     """Each mission's offset, and then each one's bias between ascending and descending passes."""
-    mission_count = sample.mission.max() + 1
-    in_mission = sample.mission[:, None] == np.arange(mission_count)
-    direction = sample.ascending[:, None] - 0.5
-    values = np.hstack([in_mission, in_mission * direction])
-    prior = np.repeat([_MISSION_BIAS_PRIOR, _DIRECTION_BIAS_PRIOR], mission_count)
-    return _PassTerms(values, prior)
+    first_direction = first_offset + mission_count
+    for p in range(len(sample.mission)):
+        design.shared[p, first_offset + sample.mission[p]] = 1.0
+        design.shared[p, first_direction + sample.mission[p]] = sample.ascending[p] - 0.5
+    for number in range(mission_count):
+        design.prior[first_offset + number] = _MISSION_BIAS_PRIOR**2
+        design.prior[first_direction + number] = _DIRECTION_BIAS_PRIOR**2
 
 
-def _rate_gradient_terms(sample: CellSample, h: np.ndarray, cell_km: float) -> _PointTerms:
+@kernel
+def _fill_rate_gradient(design: Design, sample: CellSample, cell_km: float, first_column: int, count: int) -> None:
     """t (g · [x, y, z]), about the middle of the data in time and space, so that the rate in f is the rate there."""
-    points_per_pass = np.diff(sample.start)
-    years = np.repeat(sample.years - sample.years.mean(), points_per_pass)
-    coordinates = [sample.x, sample.y]
-    prior = [_GRADIENT_PRIOR / cell_km] * 2
-    if sample.dem_h is not None:
-        coordinates.append(sample.dem_h)
-        prior.append(_ELEVATION_GRADIENT_PRIOR)
-    values = np.column_stack([years * (coordinate - coordinate.mean()) for coordinate in coordinates])
-    columns = np.tile(np.arange(len(prior)), (len(years), 1))
+    years = np.empty(len(design.h))
+    middle_year = _mean(sample.years)
+    for p in range(len(sample.years)):
+        for point in range(sample.start[p], sample.start[p + 1]):
+            years[point] = sample.years[p] - middle_year
 
     # An outlet that loses 40 m a year does so far from evenly.
-    rough_rate = abs(years @ np.clip(h, -_LEVEL_PRIOR, _LEVEL_PRIOR)) / (years @ years + 1)
-    return _PointTerms(values, columns, np.array(prior) * max(rough_rate, 1))
+    products = 0.0
+    squares = 1.0
+    for point in range(len(years)):
+        products += years[point] * min(max(design.h[point], -_LEVEL_PRIOR), _LEVEL_PRIOR)
+        squares += years[point] ** 2
+    widening = max(abs(products) / squares, 1.0)
+
+    coordinates = (sample.x, sample.y, sample.dem_h)
+    priors = (_GRADIENT_PRIOR / cell_km, _GRADIENT_PRIOR / cell_km, _ELEVATION_GRADIENT_PRIOR)
+    for term in range(count):
+        coordinate = coordinates[term]
+        middle = _mean(coordinate)
+        for point in range(len(years)):
+            design.values[point, term] = years[point] * (coordinate[point] - middle)
+            design.columns[point, term] = first_column + term
+        design.prior[first_column + term] = (widening * priors[term]) ** 2
 
 
-def _topography_terms(x: np.ndarray, y: np.ndarray, h: np.ndarray, patch: np.ndarray, patch_count: int) -> _PointTerms:
+@kernel
+def _fill_topography(design: Design, x: np.ndarray, y: np.ndarray, patch: np.ndarray, first_column: int) -> None:
     """B(x, y), for x and y in km and h in metres from the middle of each point's patch.
 
     Where the tracks leave the slope across them open, it may be as steep as that along them.
     """
-    slope = median(np.abs(h)) / max(median(np.hypot(x, y)), _PATCH_WIDTH)
-    slope_prior = max(_SLOPE_PRIOR, 2 * slope)
-    curvature_prior = max(_CURVATURE_PRIOR, slope / _HILL_WIDTH)
-    patch_prior = np.repeat([_PATCH_LEVEL_PRIOR, slope_prior, curvature_prior], [1, 2, 3])
+    surface = biquadratic(x, y)
+    first_value = design.values.shape[1] - _PATCH_TERMS
+    rise = np.empty(len(x))
+    squared_run = np.empty(len(x))
+    for point in range(len(x)):
+        rise[point] = abs(design.h[point])
+        squared_run[point] = x[point] ** 2 + y[point] ** 2
+        for term in range(_PATCH_TERMS):
+            design.values[point, first_value + term] = surface[point, term]
+            design.columns[point, first_value + term] = first_column + _PATCH_TERMS * patch[point] + term
 
-    columns = len(patch_prior) * patch[:, None] + np.arange(len(patch_prior))
-    return _PointTerms(biquadratic(x, y), columns, np.tile(patch_prior, patch_count))
+    run = np.sqrt(median_in_place(squared_run, len(x)))
+    slope = median_in_place(rise, len(x)) / max(run, _PATCH_WIDTH)
+    for level in range(first_column, len(design.prior), _PATCH_TERMS):
+        design.prior[level] = _PATCH_LEVEL_PRIOR**2
+        design.prior[level + 1 : level + 3] = max(_SLOPE_PRIOR, 2 * slope) ** 2
+        design.prior[level + 3 : level + 6] = max(_CURVATURE_PRIOR, slope / _HILL_WIDTH) ** 2
+
+
+@kernel
+def _mean(values: np.ndarray) -> float:
+    total = 0.0
+    for value in values:
+        total += value
+    return total / len(values)
 
 
 @kernel
 def _less_patch_median(values: np.ndarray, patch_order: np.ndarray, patch_start: np.ndarray) -> np.ndarray:
     """Each point's value, measured from the median of its patch."""
     centred = np.empty(len(values))
+    scratch = np.empty(len(values))
     for patch in range(len(patch_start) - 1):
-        members = patch_order[patch_start[patch] : patch_start[patch + 1]]
-        middle = median(values[members])
-        for point in members:
+        first = patch_start[patch]
+        count = patch_start[patch + 1] - first
+        for member in range(count):
+            scratch[member] = values[patch_order[first + member]]
+        middle = median_in_place(scratch, count)
+        for member in range(count):
+            point = patch_order[first + member]
             centred[point] = values[point] - middle
     return centred
 
@@ -186,6 +219,8 @@ def _split_into_patches(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, int]:
             if is_wide and count[patch] >= _PATCH_POINTS:
                 upper_half[patch] = patch_count
                 patch_count += 1
+        if patch_count == len(upper_half):
+            break
 
         for point, patch in enumerate(patch_of_point):
             if variance_x[patch] > variance_y[patch]:

@@ -11,6 +11,7 @@ import pandas as pd
 from firnline.change.epochs import epoch_of
 from firnline.change.maps.pass_draws import pass_signs
 from firnline.grids import Grid
+from firnline.kernels import kernel
 from firnline.numerics.neighbours import counting_sort
 from firnline.points import checked_points, reproject
 from firnline.times import to_years
@@ -35,7 +36,7 @@ class CellSample(NamedTuple):
     x: np.ndarray  # km from the cell's centre
     y: np.ndarray
     h: np.ndarray  # m
-    dem_h: np.ndarray | None  # m: the DEM's height, if one was subtracted
+    dem_h: np.ndarray  # m: the DEM's height, if one was subtracted; else empty
 
     # A value a pass.
     start: np.ndarray  # its first point, and the total at the end
@@ -46,71 +47,87 @@ class CellSample(NamedTuple):
     sign: np.ndarray  # of `pass_signs`
 
 
+class CellSamples(NamedTuple):
+    """The samples of many cells, from which `sample_of` takes one."""
+
+    cell: np.ndarray  # the flat indices of the cells that enough passes cross
+    first_visit: np.ndarray  # of each cell of the grid, and the total at the end
+    joined: CellSample  # those of all cells of the grid, one after the other
+
+
 def points_for_grid(points: pd.DataFrame, grid: Grid) -> pd.DataFrame:
     """The checked point table, in the grid's projection. It may be reordered and shorter."""
     return reproject(checked_points(points), grid.crs)
 
 
-def cell_samples(points: pd.DataFrame, grid: Grid, edges: np.ndarray) -> list[CellSample]:
-    """The samples of the cells that enough passes cross, for the months with these `edges`.
-
-    `points` come from `points_for_grid`.
-    """
-    if points.empty:
-        return []
-    cell_count = grid.nx * grid.ny
-    cell_of_row = grid.cell_of(points["x"], points["y"])
-    pass_of_row = overflight_numbers(points)
-
-    # The points on the grid, by cell and then by pass.
-    rows, _ = counting_sort(pass_of_row, pass_of_row.max() + 1)
-    rows = rows[cell_of_row[rows] >= 0]
-    by_cell, _ = counting_sort(cell_of_row[rows], cell_count)
-    rows = rows[by_cell]
-    cell = cell_of_row[rows]
-    x = (points["x"].to_numpy(float)[rows] - grid.x[cell % grid.nx]) / METRES_PER_KM
-    y = (points["y"].to_numpy(float)[rows] - grid.y[cell // grid.nx]) / METRES_PER_KM
-    h = points["h"].to_numpy(float)[rows]
-    dem_h = points["dem_h"].to_numpy(float)[rows] if "dem_h" in points else None
-
-    # The visits, each described by its first point.
-    starts_cell = np.diff(cell, prepend=-1) != 0
-    starts_pass = np.diff(pass_of_row[rows], prepend=-1) != 0
-    visit_starts = np.flatnonzero(starts_cell | starts_pass)
-    first_row_of_visit = rows[visit_starts]
-    time = points["time"].to_numpy()[first_row_of_visit]
-    years = years_into_record(time, edges)
-    month = epoch_of(time, edges)
-    mission = _mission_numbers(points)[first_row_of_visit]
-    ascending = points["ascending"].to_numpy(float)[first_row_of_visit]
-    sign = pass_signs(time, ascending)
-
-    first_visit_of_cell = np.searchsorted(cell[visit_starts], np.arange(cell_count + 1))
-    visit_edges = np.append(visit_starts, len(rows))
-    pass_count = np.diff(first_visit_of_cell)
-    point_count = np.diff(visit_edges[first_visit_of_cell])
+def cell_samples(points: pd.DataFrame, cell_of_row: np.ndarray, grid: Grid, edges: np.ndarray) -> CellSamples:
+    """For the months with these `edges`. `points` come from `points_for_grid`; those in cell −1 are left out."""
+    rows, visit_start, first_visit = _sorted_into_visits(cell_of_row, overflight_numbers(points), grid.nx * grid.ny)
+    pass_count = np.diff(first_visit)
+    point_count = np.diff(visit_start[first_visit])
     has_long_passes = (pass_count >= _MIN_PASSES) & (point_count >= _MIN_POINTS_OF_FEW_PASSES)
-    samples = []
-    for number in np.flatnonzero((pass_count >= FEW_PASSES) | has_long_passes):
-        visits = slice(first_visit_of_cell[number], first_visit_of_cell[number + 1])
-        pass_edges = visit_edges[visits.start : visits.stop + 1]
-        in_cell = slice(pass_edges[0], pass_edges[-1])
-        sample = CellSample(
-            cell=int(number),
-            rows=rows[in_cell],
-            x=x[in_cell],
-            y=y[in_cell],
-            h=h[in_cell],
-            dem_h=None if dem_h is None else dem_h[in_cell],
-            start=pass_edges - in_cell.start,
-            years=years[visits],
-            month=month[visits],
-            mission=mission[visits],
-            ascending=ascending[visits],
-            sign=sign[visits],
-        )
-        samples.append(sample)
-    return samples
+
+    def from_centre(name: str, centres: np.ndarray) -> np.ndarray:
+        return (points[name].to_numpy(float)[rows] - np.repeat(centres, point_count)) / METRES_PER_KM
+
+    # A visit is described by its first point.
+    first_row = rows[visit_start[:-1]]
+    time = points["time"].to_numpy()[first_row]
+    ascending = points["ascending"].to_numpy()[first_row].astype(float)
+    joined = CellSample(
+        cell=-1,
+        rows=rows,
+        x=from_centre("x", np.tile(grid.x, grid.ny)),
+        y=from_centre("y", np.repeat(grid.y, grid.nx)),
+        h=points["h"].to_numpy(float)[rows],
+        dem_h=points["dem_h"].to_numpy(float)[rows] if "dem_h" in points else np.empty(0),
+        start=visit_start,
+        years=years_into_record(time, edges),
+        month=epoch_of(time, edges),
+        mission=_mission_numbers(points)[first_row],
+        ascending=ascending,
+        sign=pass_signs(time, ascending),
+    )
+    return CellSamples(np.flatnonzero((pass_count >= FEW_PASSES) | has_long_passes), first_visit, joined)
+
+
+@kernel
+def sample_of(samples: CellSamples, cell: int) -> CellSample:
+    joined = samples.joined
+    passes = slice(samples.first_visit[cell], samples.first_visit[cell + 1])
+    points = slice(joined.start[passes.start], joined.start[passes.stop])
+    start = np.empty(passes.stop - passes.start + 1, np.int64)
+    for p in range(len(start)):
+        start[p] = joined.start[passes.start + p] - points.start
+    return CellSample(
+        cell=cell,
+        rows=joined.rows[points],
+        x=joined.x[points],
+        y=joined.y[points],
+        h=joined.h[points],
+        dem_h=joined.dem_h[points],
+        start=start,
+        years=joined.years[passes],
+        month=joined.month[passes],
+        mission=joined.mission[passes],
+        ascending=joined.ascending[passes],
+        sign=joined.sign[passes],
+    )
+
+
+def _sorted_into_visits(
+    cell_of_row: np.ndarray, pass_of_row: np.ndarray, cell_count: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows on the grid by cell and then by pass, where each visit starts among them, and each cell's first visit."""
+    rows, _ = counting_sort(pass_of_row, pass_of_row.max(initial=0) + 1)
+    rows = rows[cell_of_row[rows] >= 0]
+    by_cell, cell_start = counting_sort(cell_of_row[rows], cell_count)
+    rows = rows[by_cell]
+
+    starts_visit = np.diff(pass_of_row[rows], prepend=-1, append=-1) != 0
+    starts_visit[cell_start] = True
+    visit_start = np.flatnonzero(starts_visit)
+    return rows, visit_start, np.searchsorted(visit_start, cell_start)
 
 
 def years_into_record(time: Any, edges: np.ndarray) -> Any:

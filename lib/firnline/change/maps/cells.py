@@ -78,12 +78,15 @@ class Cells(NamedTuple):
     def take(self, rows: np.ndarray) -> Self:
         return type(self)(*(values[rows] for values in self))
 
-    def locate_data(self, x: np.ndarray, y: np.ndarray, z: np.ndarray, grid: Grid, window: Window | None) -> None:
+    def locate_data(
+        self, x: np.ndarray, y: np.ndarray, z: np.ndarray, cell_of_datum: np.ndarray, grid: Grid, window: Window | None
+    ) -> None:
         """Fill in where the data of the solved cells lie, from their positions and elevations."""
-        cell_of_datum = grid.cell_of(x, y)
-        counts = (cell_of_datum >= 0) & (self.used[cell_of_datum] > 0)
-        cell, number = np.unique(cell_of_datum[counts], return_inverse=True)
-        data = Supports.of_points(x[counts], y[counts], z[counts], number, len(cell))
+        cell = np.flatnonzero(self.used)
+        number_of_cell = np.full(len(self.used) + 1, -1)  # the last serves cell −1
+        number_of_cell[cell] = np.arange(len(cell))
+        number = number_of_cell[cell_of_datum]
+        data = Supports.of_points(x, y, z, number, len(cell))
 
         centre_x, centre_y = cell_centres(grid, cell)
         correlation = data.xy / np.sqrt(data.xx * data.yy + 1)  # 1 m⁴ keeps it defined for a line along an axis
@@ -91,7 +94,7 @@ class Cells(NamedTuple):
         self.offset[cell] = np.column_stack([data.x - centre_x, data.y - centre_y])
         self.spread[cell] = np.column_stack([np.sqrt(data.xx), np.sqrt(data.yy), correlation])
         self.elevation[cell] = np.column_stack([data.z, np.sqrt(data.zz)])
-        self.unevenness[cell] = unevenness(x[counts], y[counts], number, cell, grid, outline)
+        self.unevenness[cell] = unevenness(x, y, number, cell, grid, outline)
 
     def dataset(self, grid: Grid, edges: np.ndarray, unit: str) -> xr.Dataset:
         """The same on the grid. `unit` names the data: heights or crossovers."""

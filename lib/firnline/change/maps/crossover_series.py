@@ -75,7 +75,9 @@ class CrossoverSeries:
                 _store_series(cells, cell, network, fit, self.edges)
 
         elevation = points["dem_h" if "dem_h" in points else "h"].to_numpy(float)[crossovers["row_asc"]]
-        cells.locate_data(crossovers["x"].to_numpy(), crossovers["y"].to_numpy(), elevation, grid, window)
+        x = crossovers["x"].to_numpy()
+        y = crossovers["y"].to_numpy()
+        cells.locate_data(x, y, elevation, grid.cell_of(x, y), grid, window)
         return cells
 
     def _touches_outlier(self, crossovers: pd.DataFrame, points: pd.DataFrame, grid: Grid) -> np.ndarray:

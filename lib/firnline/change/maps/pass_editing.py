@@ -5,8 +5,8 @@ Points are sorted by pass and passes by time, and `start` holds each pass's firs
 
 import numpy as np
 
-from firnline.kernels import kernel
-from firnline.numerics.robust import median, spread_about_zero
+from firnline.kernels import kernel, unsigned_range
+from firnline.numerics.robust import MAD_TO_SIGMA, median_in_place
 
 POINT_LIMIT = 3.5
 """Robust standard deviations from its pass's median, beyond which a height is edited out.
@@ -34,41 +34,54 @@ MIN_SIGMA = 0.003
 def kept_points(residual: np.ndarray, start: np.ndarray, mission: np.ndarray, mission_count: int) -> np.ndarray:
     """Keep the points that lie near their pass's median, in the passes that lie near the fit or a neighbour."""
     pass_count = len(mission)
+    scratch = np.empty(len(residual))
     pass_median = np.empty(pass_count)
     for p in range(pass_count):
-        pass_median[p] = median(residual[start[p] : start[p + 1]])
+        point_count = start[p + 1] - start[p]
+        for place in range(point_count):
+            scratch[place] = residual[start[p] + place]
+        pass_median[p] = median_in_place(scratch, point_count)
 
     kept = np.zeros(len(residual), np.bool_)
     for number in range(mission_count):
-        passes: np.ndarray = np.flatnonzero(mission == number)
-        noise = _noise_within_passes(residual, start, pass_median, passes)
-        pass_spread = spread_about_zero(pass_median[passes])
-        for p in passes:
-            point_count = start[p + 1] - start[p]
-            pass_sigma = np.sqrt(pass_spread**2 + noise**2 / point_count)
-            if _departure(pass_median, p) <= PASS_LIMIT * pass_sigma:
-                for point in range(start[p], start[p + 1]):
+        noise, pass_spread = _spreads(residual, start, pass_median, mission, number, scratch)
+        for p in range(pass_count):
+            pass_variance = pass_spread**2 + noise**2 / (start[p + 1] - start[p])
+            if mission[p] == number and _departure(pass_median, p) ** 2 <= PASS_LIMIT**2 * pass_variance:
+                for point in unsigned_range(start[p], start[p + 1]):
                     kept[point] = abs(residual[point] - pass_median[p]) <= POINT_LIMIT * noise
     return kept
 
 
 @kernel
-def _noise_within_passes(residual: np.ndarray, start: np.ndarray, pass_median: np.ndarray, passes: np.ndarray) -> float:
-    """The robust standard deviation of these passes' points about their own medians."""
-    deviations = np.empty(len(residual))
+def _spreads(
+    residual: np.ndarray,
+    start: np.ndarray,
+    pass_median: np.ndarray,
+    mission: np.ndarray,
+    number: int,
+    scratch: np.ndarray,
+) -> tuple[float, float]:
+    """One mission's robust standard deviations: of points about their pass's median, and of those about the fit."""
     count = 0
-    for p in passes:
-        for point in range(start[p], start[p + 1]):
-            deviation = abs(residual[point] - pass_median[p])
-            if deviation > 0:  # the point that is the median says nothing about the noise
-                deviations[count] = deviation
-                count += 1
-    if count == 0:
-        return MIN_SIGMA
-    return spread_about_zero(deviations[:count]) + MIN_SIGMA
+    for p in range(len(mission)):
+        if mission[p] == number:
+            for point in unsigned_range(start[p], start[p + 1]):
+                scratch[count] = abs(residual[point] - pass_median[p])
+                count += scratch[count] > 0  # the point that is the median says nothing about the noise
+    noise = MIN_SIGMA
+    if count > 0:
+        noise += MAD_TO_SIGMA * median_in_place(scratch, count)
+
+    count = 0
+    for p in range(len(mission)):
+        if mission[p] == number:
+            scratch[count] = abs(pass_median[p])
+            count += 1
+    return noise, MAD_TO_SIGMA * median_in_place(scratch, count)
 
 
-@kernel
+@kernel(inline="always")
 def _departure(pass_median: np.ndarray, p: int) -> float:
     """How far pass p lies from the fit, or from the pass before or after it if that is nearer."""
     departure = abs(pass_median[p])

@@ -10,10 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from firnline.change.maps.pass_editing import MIN_SIGMA, kept_points
-from firnline.change.maps.pass_equations import normal_equations, pass_redundancy, residuals, solve_with_prior
+from firnline.change.maps.pass_equations import Array, Design, blank_sums, residuals, solve, update_sums
 from firnline.kernels import kernel
-
-Array = np.ndarray
 
 _ROUNDS = 4
 _OFFSET_ROUNDS = 4  # of the estimate of τ², whose weights depend on it
@@ -25,19 +23,6 @@ SETTLED_DEGREES_OF_FREEDOM = 3
 
 _ASSUMED_OFFSET = 0.05  # m, τ
 _ASSUMED_RELIEF_SHARE = 0.25  # of σ: relief that the surface misses runs on along a pass, and so does not average out
-
-
-class Design(NamedTuple):
-    """One cell's problem. Points are sorted by pass, and passes by time."""
-
-    h: Array
-    values: Array  # (points, k): the few terms that vary along a pass,
-    columns: Array  # and their columns in X, rising
-    start: Array  # the first point of each pass, and the total at the end
-    shared: Array  # (passes, m): the first m columns of X, which the points of a pass share
-    mission: Array  # of each pass, from 0; each has its own σ and τ
-    prior: Array  # the variance of each of β
-    learnt: slice  # the terms of β whose common prior variance is estimated
 
 
 class Solution(NamedTuple):
@@ -69,111 +54,125 @@ class _Variances(NamedTuple):
     weight: Array  # of each pass's mean
 
 
+@kernel
 def fit_passes(design: Design) -> Solution:
     """Alternate between editing, solving, and estimating the variances by restricted maximum likelihood."""
-    mission_count = design.mission.max() + 1
-    equations = (design.h, design.values, design.columns, design.start, design.shared)
+    mission = design.mission
+    mission_count = 0
+    for number in mission:
+        mission_count = max(mission_count, number + 1)
     prior = design.prior.copy()
-    noise_variance = np.full(mission_count, _STARTING_VARIANCE)
-    offset_variance = np.full(mission_count, _STARTING_VARIANCE)
-    residual = design.h
+    starting = np.full(mission_count, _STARTING_VARIANCE)
+    variances = _Variances(starting, starting.copy(), np.zeros(len(mission)))
+    sums = blank_sums(design, mission_count)
+    residual = design.h.copy()
 
     for _ in range(_ROUNDS):
-        kept = kept_points(residual, design.start, design.mission, mission_count)
+        kept = kept_points(residual, design.start, mission, mission_count)
+        update_sums(sums, design, kept)
+        solved = solve(sums, mission, variances.noise, variances.offset, prior)
+        residual, mean, squares = residuals(design, kept, solved.terms)
+        passes = _PassResiduals(sums.count, mean, squares, solved.redundancy)
 
-        normal, mean_rows, count, weight = normal_equations(
-            *equations,
-            kept,
-            noise_variance[design.mission],
-            offset_variance[design.mission],
-            len(prior),
-        )
-        root, terms = solve_with_prior(normal, prior)
-        residual, mean, squares = residuals(*equations, kept, terms)
-        passes = _PassResiduals(count, mean, squares, pass_redundancy(root, mean_rows, weight))
+        fitted_terms = _determined(solved.variance, prior)
+        _learn_common_prior(prior[design.learnt], solved.terms[design.learnt], solved.variance[design.learnt])
+        freedom = _estimate_by_mission(variances, passes, mission, fitted_terms)
+        _add_assumed_offsets(variances, passes.point_count, mission, freedom)
 
-        posterior_variance = np.einsum("ab,ab->b", root, root)
-        determined = 1 - posterior_variance / prior  # the share of each term that the data set, and not the prior
-        prior[design.learnt] = _common_prior(terms[design.learnt], determined[design.learnt])
-        variances = _mission_variances(passes, design.mission, determined.sum())
-        noise_variance, offset_variance, weight = _with_assumed_offsets(variances, passes, design.mission)
-
-    return Solution(
-        terms=terms,
-        root=root,
-        kept=kept,
-        residual=passes.mean,
-        weight=weight,
-        freedom=passes.redundancy.sum(),
-        offset=np.sqrt(offset_variance[design.mission]),
-    )
+    offset = np.empty(len(mission))
+    for p in range(len(mission)):
+        offset[p] = np.sqrt(variances.offset[mission[p]])
+    return Solution(solved.terms, solved.root, kept, mean, variances.weight, freedom, offset)
 
 
-def _common_prior(terms: Array, determined: Array) -> float:
+@kernel
+def _determined(variance: Array, prior: Array) -> float:
+    """How many of these terms the data set, and not the prior."""
+    count = 0.0
+    for term in range(len(prior)):
+        count += 1 - variance[term] / prior[term]
+    return count
+
+
+@kernel
+def _learn_common_prior(prior: Array, terms: Array, variance: Array) -> None:
     """MacKay's rule for the variance that like terms share: their sum of squares over how many the data determine."""
-    effective_count = max(determined.sum(), 1e-6)
-    return terms @ terms / effective_count + MIN_SIGMA**2
+    effective_count = max(_determined(variance, prior), 1e-6)
+    squares = 0.0
+    for value in terms:
+        squares += value**2
+    for term in range(len(prior)):
+        prior[term] = squares / effective_count + MIN_SIGMA**2
 
 
-def _mission_variances(passes: _PassResiduals, mission: Array, fitted_terms: float) -> _Variances:
-    """The variances of all passes together, and then those of each mission that has enough passes of its own.
+@kernel
+def _estimate_by_mission(variances: _Variances, passes: _PassResiduals, mission: Array, fitted_terms: float) -> float:
+    """Fill in the variances of all passes together, and then those of each mission that has enough passes of its own.
 
-    `fitted_terms` is the number of degrees of freedom that the fit has used up.
+    `fitted_terms` is the number of degrees of freedom that the fit has used up. Returns those that the means keep.
     """
-    used = np.flatnonzero(passes.point_count)
-    point_count = passes.point_count.sum()
-    within_before_fit = max(point_count - len(used), 1)
-    within_after_fit = point_count - passes.redundancy.sum() - fitted_terms
-    within_share = within_after_fit / within_before_fit
+    mission_count = len(variances.noise)
+    is_used = np.empty(len(mission), np.bool_)
+    of_mission = np.zeros(mission_count)
+    freedom = 0.0
+    point_count = 0.0
+    within_before_fit = 0.0
+    for p in range(len(mission)):
+        variances.weight[p] = 0.0
+        is_used[p] = passes.point_count[p] > 0
+        of_mission[mission[p]] += passes.redundancy[p]
+        freedom += passes.redundancy[p]
+        point_count += passes.point_count[p]
+        within_before_fit += passes.point_count[p] - is_used[p]
+    within_share = (point_count - freedom - fitted_terms) / max(within_before_fit, 1.0)
 
-    mission_count = mission.max() + 1
-    weight = np.zeros(len(mission))
-    noise, offset = _estimate_variances(used, *passes, within_share, weight)
-    variances = _Variances(np.full(mission_count, noise), np.full(mission_count, offset), weight)
-    if mission_count == 1:
-        return variances
-
+    of_all = _estimate_variances(is_used, passes, within_share, variances.weight)
+    is_own = np.empty(len(mission), np.bool_)
     for number in range(mission_count):
-        own = used[mission[used] == number]
-        if passes.redundancy[own].sum() >= _MIN_MISSION_DEGREES_OF_FREEDOM:
-            noise, offset = _estimate_variances(own, *passes, within_share, weight)
-            variances.noise[number] = noise
-            variances.offset[number] = offset
-    return variances
+        noise, offset = of_all
+        if mission_count > 1 and of_mission[number] >= _MIN_MISSION_DEGREES_OF_FREEDOM:
+            for p in range(len(mission)):
+                is_own[p] = is_used[p] and mission[p] == number
+            noise, offset = _estimate_variances(is_own, passes, within_share, variances.weight)
+        variances.noise[number] = noise
+        variances.offset[number] = offset
+    return freedom
 
 
-def _with_assumed_offsets(variances: _Variances, passes: _PassResiduals, mission: Array) -> _Variances:
+@kernel
+def _add_assumed_offsets(variances: _Variances, point_count: Array, mission: Array, freedom: float) -> None:
     """Two passes always lie on a line, so their scatter about it says nothing of their errors."""
-    measured_share = passes.redundancy.sum() / SETTLED_DEGREES_OF_FREEDOM
+    measured_share = freedom / SETTLED_DEGREES_OF_FREEDOM
     if measured_share >= 1:
-        return variances
-    used = np.flatnonzero(passes.point_count)
-    noise = variances.noise[mission[used]]
-    assumed = _ASSUMED_OFFSET**2 + noise * (_ASSUMED_RELIEF_SHARE**2 + 1 / passes.point_count[used])
-
-    weight = np.zeros(len(mission))
-    weight[used] = 1 / (measured_share / variances.weight[used] + (1 - measured_share) * assumed)
-    offset = measured_share * variances.offset + (1 - measured_share) * _ASSUMED_OFFSET**2
-    return _Variances(variances.noise, offset, weight)
+        return
+    noise, offset, weight = variances
+    for p in range(len(mission)):
+        if point_count[p] > 0:
+            assumed = _ASSUMED_OFFSET**2 + noise[mission[p]] * (_ASSUMED_RELIEF_SHARE**2 + 1 / point_count[p])
+            weight[p] = 1 / (measured_share / weight[p] + (1 - measured_share) * assumed)
+    for number in range(len(offset)):
+        offset[number] = measured_share * offset[number] + (1 - measured_share) * _ASSUMED_OFFSET**2
 
 
 @kernel
 def _estimate_variances(
-    chosen: Array, count: Array, mean: Array, squares: Array, redundancy: Array, within_share: float, weight: Array
+    is_chosen: Array, passes: _PassResiduals, within_share: float, weight: Array
 ) -> tuple[float, float]:
-    """σ² and τ² of the `chosen` passes, whose weights are written into `weight`.
+    """σ² and τ² of the chosen passes, whose weights are written into `weight`.
 
     The fit leaves `within_share` of the degrees of freedom within the passes. Relief that the surface misses
     raises σ², yet leaves the means of a repeat track alone. So the weights are last of all scaled to the scatter
     that the means do show.
     """
+    count, mean, squares, redundancy = passes
     squares_within = 0.0
     degrees_within = 0.0
     degrees_between = 0.0
-    for p in chosen:
-        squares_within += squares[p]
-        degrees_within += within_share * (count[p] - 1)
-        degrees_between += redundancy[p]
+    for p in range(len(count)):
+        if is_chosen[p]:
+            squares_within += squares[p]
+            degrees_within += within_share * (count[p] - 1)
+            degrees_between += redundancy[p]
     noise = squares_within / max(degrees_within, 1.0) + MIN_SIGMA**2
 
     # τ² is the scatter of the means beyond what the noise explains.
@@ -181,17 +180,20 @@ def _estimate_variances(
     for _ in range(_OFFSET_ROUNDS):
         excess = 0.0
         total_weight = 1e-30
-        for p in chosen:
-            weight[p] = 1 / (offset + noise / count[p])
-            expected_from_noise = redundancy[p] * noise / count[p]
-            excess += weight[p] ** 2 * (mean[p] ** 2 - expected_from_noise)
-            total_weight += weight[p] ** 2 * redundancy[p]
+        for p in range(len(count)):
+            if is_chosen[p]:
+                noise_of_mean = noise / count[p]
+                weight[p] = 1 / (offset + noise_of_mean)
+                excess += weight[p] ** 2 * (mean[p] ** 2 - redundancy[p] * noise_of_mean)
+                total_weight += weight[p] ** 2 * redundancy[p]
         offset = max(excess / total_weight, MIN_SIGMA**2)
 
     chi_square = 0.0
-    for p in chosen:
-        chi_square += weight[p] * mean[p] ** 2
+    for p in range(len(count)):
+        if is_chosen[p]:
+            chi_square += weight[p] * mean[p] ** 2
     variance_factor = (chi_square + 1) / (degrees_between + 1)  # near 1 where there are few passes to tell by
-    for p in chosen:
-        weight[p] = 1 / (variance_factor / weight[p] + MIN_SIGMA**2)
+    for p in range(len(count)):
+        if is_chosen[p]:
+            weight[p] = 1 / (variance_factor / weight[p] + MIN_SIGMA**2)
     return noise, offset

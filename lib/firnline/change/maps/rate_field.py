@@ -6,13 +6,15 @@ neighbours, each with a covariance of its own, since a rate varies far more at a
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from firnline.change.maps.rate_covariance import fine_variance, fit_sizes, smooth_components
+from firnline.change.maps.rate_covariance import fine_variance, fit_covariance, smooth_components
 from firnline.change.maps.supports import Supports
+from firnline.kernels import in_threads, kernel
 from firnline.numerics.student import student_widening
 
 # The most pieces in a group.
@@ -26,6 +28,8 @@ _BASINS_APART = 1e8  # m: a third coordinate, which keeps a search within a basi
 # The scatter of so many neighbours, and the group's with the weight of so many, set the scale of a piece's error.
 _SCALE_NEIGHBOURS = 8
 _SCALE_PRIOR = 4
+
+_GROUPS_AT_ONCE = 64  # in threads
 
 _LEAST_ERROR = 1e-4  # m/yr
 
@@ -74,12 +78,27 @@ def kriged_groups(
     by_basin = KDTree(in_basin[measured])
     by_position = KDTree(position[measured])
 
-    for members in _split(np.flatnonzero(wanted), pieces):
-        distance, nearest = by_basin.query(in_basin[members], min(_NEIGHBOURS, len(measured)))
-        _, central = by_position.query(position[members].mean(axis=0), min(_FEWEST_DATA, len(measured)))
-        neighbours = measured[np.union1d(nearest[distance < _BASINS_APART], central)]
-        data = np.union1d(neighbours, members[pieces.measured[members]])
-        yield _krige(pieces, members, data, spacing, trusted_error)
+    wanted_pieces = np.flatnonzero(wanted)
+    distance = np.empty((len(wanted), min(_NEIGHBOURS, len(measured))))
+    nearest = np.empty(distance.shape, int)
+    ranks = np.arange(distance.shape[1]) + 1
+    distance[wanted_pieces], nearest[wanted_pieces] = by_basin.query(in_basin[wanted_pieces], ranks)
+
+    def krige(groups: list[np.ndarray], start: int, stop: int) -> list[Group]:
+        kriged = []
+        for members in groups[start:stop]:
+            _, central = by_position.query(position[members].mean(axis=0), min(_FEWEST_DATA, len(measured)))
+            neighbours = nearest[members][distance[members] < _BASINS_APART]
+            own = members[np.isfinite(pieces.rate[members])]
+            data = np.unique(np.concatenate([measured[neighbours], measured[central].ravel(), own]))
+            kriged.append(_krige(pieces, members, data, spacing, trusted_error))
+        return kriged
+
+    all_groups = list(_split(wanted_pieces, pieces))
+    for first in range(0, len(all_groups), _GROUPS_AT_ONCE):
+        groups = all_groups[first : first + _GROUPS_AT_ONCE]
+        for kriged in in_threads(partial(krige, groups), len(groups), min_chunk=2):
+            yield from kriged
 
 
 def area_rates(pieces: Pieces, wanted: np.ndarray, spacing: float, trusted_error: float = np.inf) -> AreaRates:
@@ -110,10 +129,10 @@ def _split(members: np.ndarray, pieces: Pieces) -> Iterator[np.ndarray]:
             yield members
         return
     along = max(pieces.area.x[members], pieces.area.y[members], key=np.ptp)
-    _, basin, counts = np.unique(pieces.basin[members], return_inverse=True, return_counts=True)
-    if len(counts) == 1:
+    if np.ptp(pieces.basin[members]) == 0:
         halves = np.array_split(members[np.argsort(along, kind="stable")], 2)
     else:
+        _, basin, counts = np.unique(pieces.basin[members], return_inverse=True, return_counts=True)
         basins_in_order = np.argsort(np.bincount(basin, along) / counts, kind="stable")
         in_first_half = np.isin(basin, basins_in_order[: len(counts) // 2])
         halves = [members[in_first_half], members[~in_first_half]]
@@ -123,40 +142,40 @@ def _split(members: np.ndarray, pieces: Pieces) -> Iterator[np.ndarray]:
 
 def _krige(pieces: Pieces, members: np.ndarray, data: np.ndarray, spacing: float, trusted_error: TrustedError) -> Group:
     count = len(data)
-    rate = pieces.rate[data]
     error = np.maximum(pieces.error[data], _LEAST_ERROR)
     components = _components(pieces, members, data, spacing)
-    basins = np.unique(pieces.basin[data])
-    data_levels = pieces.basin[data, None] == basins
-    member_levels = pieces.basin[members, None] == basins
+    covariance, precision = fit_covariance(components, pieces.basin[data], pieces.rate[data], error**2)
+    among_data = covariance[:count, :count]
+    with_data = covariance[count:, :count]
 
-    fit = fit_sizes(components[:, :count, :count].copy(), data_levels, rate, error**2)
-    covariance = np.tensordot(fit.sizes, components, axes=1)
-    precision = fit.inverse[:count, :count]
-    weights = np.hstack([covariance[count:, :count], member_levels]) @ fit.inverse[:, :count]
+    # The plain mean of a member's basin, and the best estimate of what that misses.
+    same_basin = pieces.basin[members, None] == pieces.basin[data]
+    basin_mean = same_basin / same_basin.sum(axis=1, keepdims=True)
+    unexplained = with_data - basin_mean @ among_data - basin_mean * error**2
 
     # Kriging smooths. Giving each measured piece its residual back leaves it its own rate, carried to its area.
     trust = np.minimum(trusted_error(error) / error, 1) ** 2
-    residual_weights = (trust * error**2)[:, None] * precision
     is_own = members[:, None] == data
-    weights += is_own @ residual_weights
+    weights = basin_mean + (unexplained + is_own * (trust * error**2)) @ precision
 
-    miss = np.hstack([weights, -np.eye(len(members))])
+    half = (weights @ among_data / 2 - with_data) @ weights.T
+    of_misses = covariance[count:, count:] + half + half.T
     scale = _local_scale(pieces, members, data, precision)
-    return Group(members, data, weights, (miss @ covariance @ miss.T) * np.outer(scale, scale))
+    return Group(members, data, weights, of_misses * np.outer(scale, scale))
 
 
 def _components(pieces: Pieces, members: np.ndarray, data: np.ndarray, spacing: float) -> np.ndarray:
     """Each component's covariance among the supports of the data, and then those of the members' areas."""
     piece = np.concatenate([data, members])
     supports = Supports.joined([pieces.data.take(data), pieces.area.take(members)])
-    smooth = smooth_components(supports, pieces.basin[piece], len(data), spacing)
+    components = smooth_components(supports, pieces.basin[piece], len(data), spacing)
 
     # The data see the mean fine detail of their piece's area, and more of it the less evenly they cover that.
-    fine = (piece[:, None] == piece) * fine_variance(pieces.area.take(piece), spacing)
+    fine = components[-1]
+    np.multiply(piece[:, None] == piece, fine_variance(pieces.area.take(piece), spacing), out=fine)
     of_data = np.arange(len(data))
     fine[of_data, of_data] += pieces.unevenness[data]
-    return np.array([*smooth, fine])
+    return components
 
 
 def _local_scale(pieces: Pieces, members: np.ndarray, data: np.ndarray, precision: np.ndarray) -> np.ndarray:
@@ -166,9 +185,29 @@ def _local_scale(pieces: Pieces, members: np.ndarray, data: np.ndarray, precisio
     whitened = precision @ pieces.rate[data]
     squared_miss[has_company] = whitened[has_company] ** 2 / precision.diagonal()[has_company]
 
-    dx = np.subtract.outer(pieces.area.x[members], pieces.area.x[data])
-    dy = np.subtract.outer(pieces.area.y[members], pieces.area.y[data])
-    nearest = np.argsort(dx**2 + dy**2, axis=1, kind="stable")[:, :_SCALE_NEIGHBOURS]
-    degrees_of_freedom = nearest.shape[1] + _SCALE_PRIOR
-    variance_factor = (squared_miss[nearest].sum(axis=1) + _SCALE_PRIOR) / degrees_of_freedom
-    return np.sqrt(variance_factor * student_widening(degrees_of_freedom))
+    neighbour_count = min(_SCALE_NEIGHBOURS, len(data))
+    squares = _sums_of_nearest(pieces.area.x, pieces.area.y, members, data, squared_miss, neighbour_count)
+    degrees_of_freedom = neighbour_count + _SCALE_PRIOR
+    return np.sqrt((squares + _SCALE_PRIOR) / degrees_of_freedom * student_widening(degrees_of_freedom))
+
+
+@kernel
+def _sums_of_nearest(
+    x: np.ndarray, y: np.ndarray, members: np.ndarray, data: np.ndarray, values: np.ndarray, count: int
+) -> np.ndarray:
+    """For each member, the sum of the `values` of so many of the nearest data. Of equally near ones the first count."""
+    sums = np.zeros(len(members))
+    squared_distance = np.empty(len(data))
+    for row, member in enumerate(members):
+        for column, datum in enumerate(data):
+            squared_distance[column] = (x[member] - x[datum]) ** 2 + (y[member] - y[datum]) ** 2
+        for _ in range(count):
+            nearest = 0
+            least = np.inf
+            for column in range(len(data)):
+                if squared_distance[column] < least:
+                    nearest = column
+                    least = squared_distance[column]
+            sums[row] += values[nearest]
+            squared_distance[nearest] = np.inf
+    return sums

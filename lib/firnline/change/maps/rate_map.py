@@ -1,8 +1,8 @@
 """The map of dh/dt: a monthly series for each grid cell, its rate over the record, and its long-term rate."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
@@ -28,6 +28,7 @@ from firnline.grids import Grid
 from firnline.numerics.tiles import Tiled, one_by_one
 
 Method = Literal["surface_fit", "crossovers"]
+Sample = Callable[[], pd.DataFrame]
 
 MAX_VALUES = 100_000_000
 """Cells times months. The three cubes then take 1.2 GB."""
@@ -123,7 +124,7 @@ def fit_map(
     if spacing is not None:
         _map_grid(tiled, spacing, edges)  # refuses too fine a grid before any points are loaded
 
-    sample = tiled.sample()
+    sample = cache(tiled.sample)  # a large record's takes time, and is not always needed
     choose_tiles = tiles_for_surface_fit if method == "surface_fit" else _tiles_for_crossovers
     tiles = choose_tiles(tiled, sample, spacing, edges)
     cut = cut_outlines(outlines or {}, tiles.grid)
@@ -202,14 +203,14 @@ def _without_dem_heights(points: pd.DataFrame) -> pd.DataFrame:
     return points.drop(columns="dem_h") if "dem_h" in points else points
 
 
-def tiles_for_surface_fit(tiled: Tiled, sample: pd.DataFrame, spacing: float | None, edges: np.ndarray) -> TileFits:
+def tiles_for_surface_fit(tiled: Tiled, sample: Sample, spacing: float | None, edges: np.ndarray) -> TileFits:
     if spacing is None:
-        spacing = choose_spacing(sample, tiled.source.bounds, edges, months=_SURFACE_FIT_MONTHS)
+        spacing = choose_spacing(sample(), tiled.source.bounds, edges, months=_SURFACE_FIT_MONTHS)
     return TileFits(tiled, _map_grid(tiled, spacing, edges), SurfaceFit(edges))
 
 
-def _tiles_for_crossovers(tiled: Tiled, sample: pd.DataFrame, spacing: float | None, edges: np.ndarray) -> TileFits:
-    crossovers, max_gap = sample_crossovers(sample)
+def _tiles_for_crossovers(tiled: Tiled, sample: Sample, spacing: float | None, edges: np.ndarray) -> TileFits:
+    crossovers, max_gap = sample_crossovers(sample())
     if spacing is None:
         ascending = crossovers.rename(columns={"time_asc": "time", "track_asc": "track"})
         descending = crossovers.rename(columns={"time_desc": "time", "track_desc": "track"})
@@ -228,7 +229,7 @@ def _nothing_measured(method: Method) -> UnsuitedInput:
     )
 
 
-def _record_warnings(change: xr.Dataset, tiled: Tiled, sample: pd.DataFrame, method: Method) -> list[str]:
+def _record_warnings(change: xr.Dataset, tiled: Tiled, sample: Sample, method: Method) -> list[str]:
     """What the record cannot tell from lasting change."""
     warnings = []
     first, last = tiled.source.period
@@ -240,16 +241,16 @@ def _record_warnings(change: xr.Dataset, tiled: Tiled, sample: pd.DataFrame, met
             "passes. The stated errors assume the usual sizes of both."
         )
 
+    if "mission" not in tiled.columns:
+        return warnings
     remedy = "Each cell's trend bridges the gap" if method == "surface_fit" else "It is taken as zero"
-    for name in _missions_without_overlap(sample):
+    for name in _missions_without_overlap(sample()):
         warnings.append(f"{name} overlaps no earlier mission, so its offset cannot be told from real change. {remedy}.")
     return warnings
 
 
 def _missions_without_overlap(sample: pd.DataFrame) -> list[str]:
     """The missions that begin after all earlier ones have ended."""
-    if "mission" not in sample:
-        return []
     times = sample.groupby("mission", observed=True)["time"]
     spans = times.agg(start="min", end="max").sort_values("start")
     end_of_earlier = spans["end"].cummax().shift()

@@ -53,8 +53,16 @@ def _median_anomaly(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each month's median departure of these cells from their own lines, and its variance. A lake does not move it."""
     rate = change["dhdt_period"].data[row, column]
-    departure = pd.DataFrame(change["dh"].data[:, row, column] - np.outer(years, rate))
-    departure -= departure.mean()
-    variance = pd.DataFrame(change["dh_error"].data[:, row, column] ** 2)
-    variance_of_median = _VARIANCE_OF_MEDIAN * variance.median(axis=1) / variance.count(axis=1)
-    return departure.median(axis=1).to_numpy(), variance_of_median.to_numpy()
+    departure = change["dh"].data[:, row, column] - np.outer(years, rate)
+    departure -= np.nanmean(departure, axis=0)
+    variance = change["dh_error"].data[:, row, column] ** 2
+    count = np.maximum(np.isfinite(variance).sum(axis=1), 1)
+    return _row_medians(departure), _VARIANCE_OF_MEDIAN * _row_medians(variance) / count
+
+
+def _row_medians(values: np.ndarray) -> np.ndarray:
+    """Of the finite values; NaN of none. For short rows it is ten times faster than `np.nanmedian`."""
+    ranked = np.sort(values, axis=1)  # NaN sorts last
+    count = np.isfinite(values).sum(axis=1)
+    rows = np.arange(len(values))
+    return (ranked[rows, (count - 1) // 2] + ranked[rows, count // 2]) / 2

@@ -7,7 +7,6 @@ that is measured again needs no surface: its own level can be subtracted.
 import numpy as np
 import pandas as pd
 
-from firnline.grids import Grid
 from firnline.numerics.robust import is_outlier, spread_by_group
 from firnline.times import to_years
 from firnline.tracks.overflights import overflight_numbers
@@ -19,16 +18,15 @@ _POLISHING_ROUNDS = 4
 _LEVEL_LIMIT = 5.0  # robust standard deviations, within which heights are averaged for a place's level
 
 
-def less_repeated_relief(points: pd.DataFrame, grid: Grid) -> np.ndarray:
-    """Each row's height: in a cell of repeated places, less its place's level, and NaN if the place is seen once."""
+def less_repeated_relief(points: pd.DataFrame, cell: np.ndarray) -> np.ndarray:
+    """Each row's height: in a `cell` of repeated places, less its place's level, and NaN if the place is seen once."""
     h = points["h"].to_numpy(float, copy=True)
-    x = points["x"].to_numpy(float)
-    y = points["y"].to_numpy(float)
-    place, places = pd.factorize(np.round(x / _SAME_PLACE) + 1j * np.round(y / _SAME_PLACE))
-    if len(places) == len(points):
+    column, row = (np.rint(points[axis].to_numpy(float) / _SAME_PLACE).astype(np.int64) for axis in "xy")
+    place = (column << 32) + row
+    if not _could_repeat(place, cell):
         return h
 
-    table = pd.DataFrame({"h": h, "place": place, "cell": grid.cell_of(x, y), "years": to_years(points["time"])})
+    table = pd.DataFrame({"h": h, "place": place, "cell": cell, "years": to_years(points["time"])})
     dates = table.groupby("place")["years"]
     is_repeated = dates.transform("max") - dates.transform("min") > _SHORTEST_INTERVAL
     in_repeated_cell = is_repeated.groupby(table["cell"]).transform("mean") > _REPEATED_SHARE
@@ -37,6 +35,16 @@ def less_repeated_relief(points: pd.DataFrame, grid: Grid) -> np.ndarray:
         table = table.assign(overflight=overflight_numbers(points))[in_repeated_cell & is_repeated]
         h[table.index] = table["h"] - _levels_of_places(table)
     return h
+
+
+def _could_repeat(place: np.ndarray, cell: np.ndarray) -> bool:
+    """A quick test. Among a million radar echoes, a few share a place by chance."""
+    in_order = np.sort(place)
+    shared = in_order[1:][in_order[1:] == in_order[:-1]]
+    if len(shared) == 0:
+        return False
+    shared_count = np.bincount(cell + 1, np.isin(place, shared))
+    return bool((shared_count > _REPEATED_SHARE * np.bincount(cell + 1)).any())
 
 
 def _levels_of_places(table: pd.DataFrame) -> pd.Series:

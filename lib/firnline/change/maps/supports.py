@@ -11,6 +11,7 @@ import numpy as np
 import shapely
 
 from firnline.grids import Grid
+from firnline.kernels import kernel
 
 SUBCELLS = 8
 """The parts along a cell's side in which `unevenness` counts the data."""
@@ -31,10 +32,8 @@ class Supports(NamedTuple):
 
     @classmethod
     def of_points(cls, x: np.ndarray, y: np.ndarray, z: np.ndarray, number: np.ndarray, count: int) -> Self:
-        """From points that each belong to the support with their `number`, below `count`."""
-        no_extent = np.zeros(len(x))
-        points = cls(x, y, no_extent, no_extent, no_extent, z, no_extent)
-        return points.merged(number, np.ones(len(x)), count)
+        """From points that each belong to the support with their `number`, below `count`, or with −1 to none."""
+        return cls(*_moments(*_writable(x, y, z, np.ones(len(x))), np.array(number, np.int64), count))
 
     @classmethod
     def of_squares(cls, x: np.ndarray, y: np.ndarray, side: float) -> Self:
@@ -55,28 +54,63 @@ class Supports(NamedTuple):
 
     def merged(self, number: np.ndarray, weight: np.ndarray, count: int) -> Self:
         """The unions of the supports that share a `number`. A union of none is NaN."""
+        number = np.array(number, np.int64)
+        of_centres = type(self)(*_moments(*_writable(self.x, self.y, self.z, weight), number, count))
 
         def mean(values: np.ndarray) -> np.ndarray:
-            is_known = np.isfinite(values)
-            total = np.bincount(number[is_known], (weight * values)[is_known], count)
-            total_weight = np.bincount(number[is_known], weight[is_known], count)
-            return total / np.where(total_weight > 0, total_weight, np.nan)
+            return _known_means(*_writable(values, weight), number, count)
 
-        x = mean(self.x)
-        y = mean(self.y)
-        z = mean(self.z)
-        dx = self.x - x[number]
-        dy = self.y - y[number]
-        dz = self.z - z[number]
-        return type(self)(
-            x=x,
-            y=y,
-            xx=mean(self.xx + dx**2),
-            xy=mean(self.xy + dx * dy),
-            yy=mean(self.yy + dy**2),
-            z=z,
-            zz=mean(self.zz + dz**2),
+        return of_centres._replace(
+            xx=of_centres.xx + mean(self.xx),
+            xy=of_centres.xy + mean(self.xy),
+            yy=of_centres.yy + mean(self.yy),
+            zz=of_centres.zz + mean(self.zz),
         )
+
+
+def _writable(*arrays: np.ndarray) -> list[np.ndarray]:
+    """pandas gives read-only arrays, for each mix of which a kernel would be compiled anew."""
+    return [np.require(values, float, ["C", "W"]) for values in arrays]
+
+
+@kernel
+def _moments(
+    x: np.ndarray, y: np.ndarray, z: np.ndarray, weight: np.ndarray, number: np.ndarray, count: int
+) -> tuple[np.ndarray, ...]:
+    """The fields of `Supports`, for weighted points."""
+    mean_x = _known_means(x, weight, number, count)
+    mean_y = _known_means(y, weight, number, count)
+    mean_z = _known_means(z, weight, number, count)
+    xx = _covariances(x, mean_x, x, mean_x, weight, number)
+    xy = _covariances(x, mean_x, y, mean_y, weight, number)
+    yy = _covariances(y, mean_y, y, mean_y, weight, number)
+    zz = _covariances(z, mean_z, z, mean_z, weight, number)
+    return mean_x, mean_y, xx, xy, yy, mean_z, zz
+
+
+@kernel
+def _covariances(
+    a: np.ndarray, mean_a: np.ndarray, b: np.ndarray, mean_b: np.ndarray, weight: np.ndarray, number: np.ndarray
+) -> np.ndarray:
+    products = np.empty(len(a))
+    for point, support in enumerate(number):
+        if support >= 0:
+            products[point] = (a[point] - mean_a[support]) * (b[point] - mean_b[support])
+    return _known_means(products, weight, number, len(mean_a))
+
+
+@kernel
+def _known_means(values: np.ndarray, weight: np.ndarray, number: np.ndarray, count: int) -> np.ndarray:
+    """The weighted mean of the finite values with each number; NaN of none."""
+    means = np.zeros(count)
+    total_weight = np.zeros(count)
+    for point, support in enumerate(number):
+        if support >= 0 and np.isfinite(values[point]):
+            means[support] += weight[point] * values[point]
+            total_weight[support] += weight[point]
+    for support in range(count):
+        means[support] /= total_weight[support]
+    return means
 
 
 def cell_centres(grid: Grid, cell: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -97,13 +131,10 @@ def unevenness(
 
     It is the variance of the points' mean less the area's mean, for a field of variance 1 that is correlated over an
     eighth of a cell. Moments cannot show it: three parallel lines have those of a full cell. A point lies in
-    `cell[number]`.
+    `cell[number]`, or with −1 in none.
     """
     centre_x, centre_y = cell_centres(grid, cell)
-    column = _subcell((x - centre_x[number]) / grid.spacing)
-    row = _subcell((y - centre_y[number]) / grid.spacing)
-    place = (number * SUBCELLS + row) * SUBCELLS + column
-    data = np.bincount(place, minlength=len(cell) * SUBCELLS**2).reshape(-1, SUBCELLS, SUBCELLS)
+    data = _counts_in_subcells(*_writable(x, y, centre_x, centre_y), number, float(grid.spacing))
 
     area = np.ones(data.shape, bool)
     if outline is not None:
@@ -114,9 +145,23 @@ def unevenness(
     difference = data / data.sum(axis=(1, 2), keepdims=True) - area / area.sum(axis=(1, 2), keepdims=True)
     steps = np.subtract.outer(np.arange(SUBCELLS), np.arange(SUBCELLS))
     correlation = np.exp(-(steps**2) / 2)  # along either axis
-    smoothed = correlation @ difference @ correlation
-    return np.sum(difference * smoothed, axis=(1, 2))
+    flat = difference.reshape(-1, SUBCELLS**2)
+    return np.sum(flat * (flat @ np.kron(correlation, correlation)), axis=1)
 
 
-def _subcell(cells_from_centre: np.ndarray) -> np.ndarray:
-    return np.clip(((cells_from_centre + 0.5) * SUBCELLS).astype(int), 0, SUBCELLS - 1)
+@kernel
+def _counts_in_subcells(
+    x: np.ndarray, y: np.ndarray, centre_x: np.ndarray, centre_y: np.ndarray, number: np.ndarray, spacing: float
+) -> np.ndarray:
+    counts = np.zeros((len(centre_x), SUBCELLS, SUBCELLS))
+    for point, cell in enumerate(number):
+        if cell >= 0:
+            column = _subcell((x[point] - centre_x[cell]) / spacing)
+            row = _subcell((y[point] - centre_y[cell]) / spacing)
+            counts[cell, row, column] += 1
+    return counts
+
+
+@kernel(inline="always")
+def _subcell(cells_from_centre: float) -> int:
+    return min(max(int((cells_from_centre + 0.5) * SUBCELLS), 0), SUBCELLS - 1)

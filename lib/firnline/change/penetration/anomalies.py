@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from firnline.change.maps.cell_model import cell_design, time_terms
-from firnline.change.maps.cell_samples import METRES_PER_KM, CellSample, cell_samples, years_into_record
+from firnline.change.maps.cell_samples import METRES_PER_KM, CellSample, cell_samples, sample_of, years_into_record
 from firnline.change.maps.pass_model import fit_passes
 from firnline.change.maps.supports import cell_centres
 from firnline.change.seasonal_terms import RATE, resolved_terms, seasonal_design
@@ -94,21 +94,24 @@ def _survey_tile(grid: Grid, edges: np.ndarray, bounds: Bounds, points: pd.DataF
     needs_width = has_width.reindex(regressors.index.get_level_values("cell")).to_numpy()
     is_complete = ~needs_width | regressors["leading_edge_width"].notna().to_numpy()
     complete = points[has_backscatter][is_complete].reset_index(drop=True)
-    _fit_cells(anomalies, cell_samples(complete, grid, edges), regressors[is_complete].to_numpy(), grid, edges)
+    if not complete.empty:
+        _fit_cells(anomalies, complete, regressors[is_complete].to_numpy(), grid, edges)
     return Survey(anomalies, regressors.groupby(["cell", "mission"]).median(), point_count)
 
 
 def _fit_cells(
-    anomalies: Anomalies, samples: list[CellSample], regressors: np.ndarray, grid: Grid, edges: np.ndarray
+    anomalies: Anomalies, points: pd.DataFrame, regressors: np.ndarray, grid: Grid, edges: np.ndarray
 ) -> None:
     """Fill in the `sums` and the `rate`."""
-    record_years = years_into_record(edges[-1], edges)
+    samples = cell_samples(points, grid.cell_of(points["x"], points["y"]), grid, edges)
+    record_years = float(years_into_record(edges[-1], edges))
     cell_km = grid.spacing / METRES_PER_KM
 
     def fit_cells(start: int, stop: int) -> None:
-        for sample in samples[start:stop]:
+        for cell in samples.cell[start:stop]:
+            sample = sample_of(samples, cell)
             row = int(np.searchsorted(anomalies.cell, sample.cell))
-            backscatter, width = regressors[sample.rows].T
+            backscatter, width = regressors[sample.rows].T.copy()
             measured = [sample.h, backscatter, width] if anomalies.has_width[row] else [sample.h, backscatter]
             of_passes = np.zeros((len(sample.years), 3))
             variance = np.zeros_like(of_passes)
@@ -119,7 +122,7 @@ def _fit_cells(
             corrected_variance = variance[:, 0] + USUAL_SENSITIVITY**2 * variance[:, 1]
             _store(anomalies, row, sample, of_passes, 1 / corrected_variance)
 
-    in_threads(fit_cells, len(samples), min_chunk=_MIN_CELLS_PER_THREAD)
+    in_threads(fit_cells, len(samples.cell), min_chunk=_MIN_CELLS_PER_THREAD)
 
 
 def _pass_means(sample: CellSample, record_years: float, cell_km: float) -> tuple[np.ndarray, np.ndarray]:

@@ -39,7 +39,7 @@ def correct_penetration(tiled: Tiled, spacing: float | None = None) -> Penetrati
     """
     require_positive(spacing=spacing)
     edges = months_of_record(tiled)
-    grid = tiles_for_surface_fit(tiled, tiled.sample(), spacing, edges).grid
+    grid = tiles_for_surface_fit(tiled, tiled.sample, spacing, edges).grid
     anomalies, levels, point_count = survey_backscatter(tiled, grid, edges)
     found = pooled_sensitivities(anomalies, grid, years_into_record(middles(edges), edges))
     sensitivity = pd.DataFrame(found.value, anomalies.cell)

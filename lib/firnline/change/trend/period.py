@@ -9,11 +9,12 @@ the measurement error, from the covariance C, and the sampling error, by which g
 variability, whose covariance is K. A complete record with equal errors has no sampling error.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from firnline.change.seasonal_terms import rate_weights, resolved_columns, seasonal_design
+from firnline.change.seasonal_terms import RATE, rate_weights, resolved_columns, seasonal_design
 from firnline.change.trend.ordered_series import OrderedSeries, own_variances
 from firnline.change.trend.processes import PROCESS_COUNT, WHITE, processes_at, variances_of_sum
 from firnline.change.trend.variability import (
@@ -28,7 +29,7 @@ from firnline.change.trend.variability import (
     posterior,
 )
 from firnline.errors import InputError
-from firnline.kernels import kernel
+from firnline.kernels import in_threads, kernel
 from firnline.numerics.robust import median
 from firnline.numerics.student import student_widening
 from firnline.times import as_years
@@ -90,18 +91,38 @@ def period_weights(years: Any, variances: Any) -> np.ndarray:
     variances = np.asarray(variances, float)
     if variances.shape[-1:] != years.shape:
         raise InputError(f"years {years.shape} and variances {variances.shape} differ in shape")
-    design = seasonal_design(years - np.nanmin(years))
-    weights = np.zeros(variances.shape)
-    for stated, row in zip(np.atleast_2d(variances), np.atleast_2d(weights), strict=True):
-        used = np.flatnonzero(np.isfinite(years) & np.isfinite(stated))
-        span = np.ptp(years[used]) if used.size else 0.0
-        if span == 0:
-            row[:] = np.nan
+    rows = np.array(variances.reshape(-1, years.size), order="C")
+    weights = np.zeros(rows.shape)
+    fill = partial(_fill_weights, seasonal_design(years - np.nanmin(years)), rows, weights)
+    in_threads(fill, len(rows))
+    return weights.reshape(variances.shape)
+
+
+@kernel
+def _fill_weights(design: np.ndarray, variances: np.ndarray, weights: np.ndarray, start: int, stop: int) -> None:
+    """`period_weights` of these rows."""
+    every_term = np.ones(design.shape[1], np.bool_)
+    used = np.empty(len(design), np.int64)
+    stated = np.empty(len(design))
+    for row in range(start, stop):
+        count = 0
+        first_year = np.inf
+        last_year = -np.inf
+        for epoch in range(len(design)):
+            if np.isfinite(design[epoch, RATE]) and np.isfinite(variances[row, epoch]):
+                used[count] = epoch
+                stated[count] = variances[row, epoch]
+                count += 1
+                first_year = min(first_year, design[epoch, RATE])
+                last_year = max(last_year, design[epoch, RATE])
+        if not last_year > first_year:
+            weights[row] = np.nan
             continue
-        resolved = resolved_columns(design[used], span)
-        precision = 1 / own_variances(stated[used], np.ones(used.size))
-        row[used] = rate_weights(part_of(design, used, resolved), precision)
-    return weights
+
+        resolved = resolved_columns(part_of(design, used[:count], every_term), last_year - first_year)
+        precision = 1 / own_variances(stated[:count], np.ones(count))
+        for place, weight in enumerate(rate_weights(part_of(design, used[:count], resolved), precision)):
+            weights[row, used[place]] = weight
 
 
 def sampling_variance(years: Any, dh: Any, covariance: Any = None, weights: Any = None, prior: Any = None) -> float:

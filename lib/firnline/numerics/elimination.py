@@ -1,0 +1,93 @@
+"""Gaussian elimination in a symmetric matrix N with further columns beside it, for kernels that solve many systems.
+
+The rows of [N C I] become those of [Lᵀ RC R], where N = L Lᵀ and R = L⁻¹. So RᵀR is the inverse of N, and a column
+c has c′N⁻¹c = |Rc|². For systems of 20 to 200 terms this is faster than LAPACK's separate steps, and starts no threads.
+"""
+
+import numpy as np
+
+from firnline.kernels import kernel, unsigned_range
+
+_BLOCK = 4
+"""So many rows are taken out of two later rows at once, since the time goes to reading and writing them."""
+
+_Four = tuple[float, float, float, float]
+
+
+@kernel
+def blank_system(term_count: int, column_count: int) -> np.ndarray:
+    """[N C I] with so many columns in C, and zeros for N and C."""
+    system = np.zeros((term_count, 2 * term_count + column_count))
+    for term in range(term_count):
+        system[term, term_count + column_count + term] = 1.0
+    return system
+
+
+@kernel(fastmath=True)
+def eliminate(system: np.ndarray, diagonal: np.ndarray) -> None:
+    """In place, for N = the upper triangle in `system`, which has no negative eigenvalue, plus a positive `diagonal`.
+
+    Where the data leave a term open, rounding can make their part of its pivot negative. That part is held at zero
+    before the `diagonal` is added, which a library's Cholesky cannot do.
+
+    >>> system = blank_system(2, 1)
+    >>> system[:, :3] = [[3, 2, 6], [0, 9, 12]]
+    >>> eliminate(system, np.ones(2))
+    >>> (system[:, 3:].T @ system[:, 2]).round(6).tolist()
+    [1.0, 1.0]
+    """
+    term_count, width = system.shape
+    first_of_root = width - term_count
+    for block in range(0, term_count, _BLOCK):
+        after_block = min(block + _BLOCK, term_count)
+        end = first_of_root + after_block  # R is triangular, so these rows hold zeros from here on
+        first_of_pairs = after_block + (term_count - after_block) % 2
+
+        for pivot in range(block, after_block):
+            scale = 1 / np.sqrt(max(system[pivot, pivot], 0.0) + diagonal[pivot])
+            for column in unsigned_range(pivot, end):
+                system[pivot, column] *= scale
+            system[pivot, pivot] = 1 / scale
+            for row in range(pivot + 1, first_of_pairs):
+                factor = system[pivot, row]
+                for column in unsigned_range(row, end):
+                    system[row, column] -= factor * system[pivot, column]
+
+        for row in range(first_of_pairs, term_count, 2):
+            upper = _of_block(system, block, row)
+            lower = _of_block(system, block, row + 1)
+            for column in unsigned_range(row, end):
+                pivots = _of_block(system, block, column)
+                system[row, column] -= _dot(upper, pivots)
+                system[row + 1, column] -= _dot(lower, pivots)
+
+
+@kernel(fastmath=True)
+def inverse_of(system: np.ndarray) -> np.ndarray:
+    """RᵀR, from a system after `eliminate`."""
+    term_count, width = system.shape
+    first_of_root = width - term_count
+    inverse = np.zeros((term_count, term_count))
+    in_blocks = term_count - term_count % _BLOCK
+    for row in range(term_count):
+        for block in range(row - row % _BLOCK, in_blocks, _BLOCK):
+            factors = _of_block(system, block, first_of_root + row)
+            for column in unsigned_range(0, row + 1):
+                inverse[row, column] += _dot(factors, _of_block(system, block, np.uint64(first_of_root) + column))
+        for last in range(in_blocks, term_count):
+            factor = system[last, first_of_root + row]
+            for column in unsigned_range(0, row + 1):
+                inverse[row, column] += factor * system[last, np.uint64(first_of_root) + column]
+        for earlier in range(row):
+            inverse[earlier, row] = inverse[row, earlier]
+    return inverse
+
+
+@kernel(inline="always")
+def _of_block(system: np.ndarray, block: int, column: int) -> _Four:
+    return system[block, column], system[block + 1, column], system[block + 2, column], system[block + 3, column]
+
+
+@kernel(inline="always")
+def _dot(first: _Four, second: _Four) -> float:
+    return first[0] * second[0] + first[1] * second[1] + first[2] * second[2] + first[3] * second[3]
