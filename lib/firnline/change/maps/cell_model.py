@@ -48,6 +48,7 @@ def cell_design(sample: CellSample, record_years: float, cell_km: float) -> Desi
     """One cell's model. Its columns are f, each mission's two biases, g, and each patch's B, in that order.
 
     f must come first, with the rate last in it, since `surface_fit` reads the series and the rate's error there.
+    Call it from kernels alone: numba corrupts memory when it hands a slice to Python.
     """
     patch, patch_count = _split_into_patches(sample.x, sample.y)
     patch_order, patch_start = counting_sort(patch, patch_count)

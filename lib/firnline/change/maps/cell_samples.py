@@ -118,7 +118,7 @@ def sample_of(samples: CellSamples, cell: int) -> CellSample:
 def _sorted_into_visits(
     cell_of_row: np.ndarray, pass_of_row: np.ndarray, cell_count: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The rows on the grid by cell and then by pass, where each visit starts among them, and each cell's first visit."""
+    """The rows on the grid by cell and then by pass, each visit's start among them, and each cell's first visit."""
     rows, _ = counting_sort(pass_of_row, pass_of_row.max(initial=0) + 1)
     rows = rows[cell_of_row[rows] >= 0]
     by_cell, cell_start = counting_sort(cell_of_row[rows], cell_count)

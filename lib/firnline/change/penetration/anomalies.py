@@ -13,7 +13,7 @@ from firnline.change.maps.supports import cell_centres
 from firnline.change.seasonal_terms import RATE, resolved_terms, seasonal_design
 from firnline.errors import InputError, UnsuitedInput
 from firnline.grids import Grid
-from firnline.kernels import in_threads
+from firnline.kernels import in_threads, kernel
 from firnline.numerics.tiles import Tiled
 from firnline.projection import Bounds, inside
 
@@ -125,13 +125,20 @@ def _fit_cells(
     in_threads(fit_cells, len(samples.cell), min_chunk=_MIN_CELLS_PER_THREAD)
 
 
+@kernel
 def _pass_means(sample: CellSample, record_years: float, cell_km: float) -> tuple[np.ndarray, np.ndarray]:
     """Each pass's mean, less the surface fit's pattern in space and its biases, and its variance; NaN if edited out."""
     fit = fit_passes(cell_design(sample, record_years, cell_km))
     terms = time_terms(sample.years, record_years)
-    change = terms @ fit.terms[: terms.shape[1]]
-    weight = np.where(fit.weight > 0, fit.weight, np.nan)
-    return np.where(fit.weight > 0, change + fit.residual, np.nan), 1 / weight
+    mean = np.full(len(terms), np.nan)
+    variance = np.full(len(terms), np.nan)
+    for p, weight in enumerate(fit.weight):
+        if weight > 0:
+            variance[p] = 1 / weight
+            mean[p] = fit.residual[p]
+            for term in range(terms.shape[1]):
+                mean[p] += terms[p, term] * fit.terms[term]
+    return mean, variance
 
 
 def _store(anomalies: Anomalies, row: int, sample: CellSample, of_passes: np.ndarray, weight: np.ndarray) -> None:
