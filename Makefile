@@ -13,6 +13,9 @@ STUDIES ?=
 BIN := $(CURDIR)/.venv/bin
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
+# Without bytecode, each notebook's kernel would compile pandas and matplotlib anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: reports studies setup test lint unit nbval validate bench scaling refresh clean
 
 reports: setup

@@ -90,14 +90,9 @@ def _area_of(floating: Any, crs: str) -> shapely.Geometry | FloatingMask:
 
 def floating_extent(points: Tiled) -> Extent | None:
     """Where the points say that they float; None if they were never told. A map keeps it as its `floating`."""
-    if isinstance(points.source, TableSource):
-        table = points.whole()
-    else:
-        table = _corner_of(points)
-        if "floating" in table:
-            table = points.thinned(_MOST_POINTS_TESTED)
-    if "floating" not in table:
+    if "floating" not in points.columns:
         return None
+    table = points.whole() if isinstance(points.source, TableSource) else points.thinned(_MOST_POINTS_TESTED)
     is_floating = table["floating"].isin([True])
     if is_floating.all():
         return "everywhere"
@@ -187,11 +182,4 @@ def _sample_with_tides(points: Tiled) -> pd.DataFrame:
         if len(with_tides) <= _MOST_POINTS_TESTED:
             return with_tides
         return Tiled.of(with_tides).sample(_MOST_POINTS_TESTED)
-    corner = _corner_of(points)
-    return points.sample(_MOST_POINTS_TESTED) if "tide" in corner else corner
-
-
-def _corner_of(points: Tiled) -> pd.DataFrame:
-    """A table with the record's columns, and next to none of its rows."""
-    left, bottom, _, _ = points.source.bounds
-    return points.within((left, bottom, left, bottom))
+    return points.sample(_MOST_POINTS_TESTED) if "tide" in points.columns else pd.DataFrame()

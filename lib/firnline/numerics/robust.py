@@ -101,4 +101,4 @@ def _smaller_first(values: np.ndarray, low: int, high: int, limit: float) -> int
         values[place] = values[split]
         values[split] = value
         split += np.uint64(value < limit)
-    return np.int64(split)
+    return int(np.int64(split))

@@ -158,9 +158,9 @@ class Tiled:
 
     @property
     def columns(self) -> list[str]:
-        """The source's, from a box that holds no points."""
-        left, bottom, _, _ = pad(self.source.bounds, _WHOLE_EARTH)
-        return list(self.source.loader((left, bottom, left + 1, bottom + 1))().columns)
+        """Those of the tables that are loaded."""
+        left, bottom, _, _ = self.source.bounds
+        return list(self.within((left, bottom, left, bottom)).columns)
 
     def grid(self, spacing: float) -> Grid:
         """The grid that covers the record."""

@@ -31,7 +31,7 @@ class PassSums(NamedTuple):
 
     kept: Array  # of each point
     within: Array  # (missions, terms, terms + 1): the upper triangle of the products of departures from pass means
-    count: Array  # of each pass's kept points
+    point_count: Array  # of each pass's kept points
 
     # A pass meets few patches and knots, so most of its mean row is zero. These list the rest.
     length: Array

@@ -72,7 +72,7 @@ def fit_passes(design: Design) -> Solution:
         update_sums(sums, design, kept)
         solved = solve(sums, mission, variances.noise, variances.offset, prior)
         residual, mean, squares = residuals(design, kept, solved.terms)
-        passes = _PassResiduals(sums.count, mean, squares, solved.redundancy)
+        passes = _PassResiduals(sums.point_count, mean, squares, solved.redundancy)
 
         fitted_terms = _determined(solved.variance, prior)
         _learn_common_prior(prior[design.learnt], solved.terms[design.learnt], solved.variance[design.learnt])
