@@ -8,7 +8,9 @@ import xarray as xr
 
 from firnline.change.maps.cells import years_since_first_month
 from firnline.change.seasonal_terms import resolved_terms, seasonal_design
+from firnline.change.trend.calibrated import calibrated_trend, calibrated_trends
 from firnline.change.trend.period import period_weights
+from firnline.change.trend.variability import lasting_prior
 
 SCATTER_CAP = 20
 """A month's squared second difference counts as at most this many times their median, in `_scatter_factor`.
@@ -84,6 +86,23 @@ class BasinSeries:
         else:
             factor = scatter
         return cls(years, anomaly, variance * np.fmax(factor, 1), share)
+
+    def rate_error(self, inflation: float) -> tuple[float, bool]:
+        """The error of the mean of the cells' long-term rates, in m/yr, and whether the series is straight.
+
+        Kept for released programs. An `inflation` above 1 widens the whole error; one below 1 narrows only the part
+        that comes from the measurements.
+        """
+        straight = calibrated_trend(self.years, self.anomaly, self.variance).straight
+        fit = calibrated_trends(self.years, [self.anomaly], [self.variance], lasting_prior()).iloc[0]
+        trend_left = fit["trend"] if straight else 0
+        error = np.hypot(fit["trend_error"], trend_left)
+        if inflation >= 1:
+            return float(error * inflation), straight
+        weight = np.nan_to_num(1 / self.variance)
+        centred_years = self.years - np.average(self.years, weights=weight)
+        measurement_variance = 1 / (weight @ centred_years**2)
+        return float(np.sqrt(error**2 - (1 - inflation**2) * measurement_variance)), straight
 
     def heights(self, rate: float, drift: float) -> tuple[np.ndarray, np.ndarray]:
         """The change since the first month kept, and its error, in metres.

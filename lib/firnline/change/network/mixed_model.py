@@ -155,6 +155,12 @@ class MixedModel(PassModel):
         covariance = from_noise + from_offsets
         return (covariance + covariance.T) / 2
 
+    def components(self, d: np.ndarray, groups: np.ndarray, profiles: np.ndarray) -> list[np.ndarray]:
+        """The released form of `variance_components`: factors on each group's noise, and on each offset profile."""
+        from firnline.change.network.components import variance_components  # which imports this module
+
+        return list(variance_components(self, d, groups, profiles))
+
 
 def _signed_pairs(pairs: np.ndarray, size: np.ndarray) -> sparse.csr_array:
     """The matrix that takes the second of each pair from the first, and multiplies by `size`."""
