@@ -8,7 +8,7 @@ import tempfile
 
 from harness import PeerMissing, Race
 
-RACES = ("crossovers", "kriging", "variogram", "ar_trend", "retracking")
+RACES = ("rate_map", "repeat_track", "crossovers", "kriging", "variogram", "ar_trend", "retracking")
 
 
 def table_row(race: Race) -> str:
