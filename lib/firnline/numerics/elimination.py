@@ -24,6 +24,36 @@ def blank_system(term_count: int, column_count: int) -> np.ndarray:
 
 
 @kernel(fastmath=True)
+def fill_products(system: np.ndarray, first: np.ndarray, second: np.ndarray) -> None:
+    """Put the upper triangle of `first` `second`ᵀ in the system's first columns. Some of the lower one comes with it.
+
+    Two rows meet three at once, so that each value that is read serves several products.
+    """
+    last_row = len(first) - 1
+    last_column = len(second) - 1
+    for row in range(0, len(first), 2):
+        next_row = min(row + 1, last_row)
+        for left in range(row, len(second), 3):
+            middle = min(left + 1, last_column)
+            right = min(left + 2, last_column)
+            upper_left = upper_middle = upper_right = 0.0
+            lower_left = lower_middle = lower_right = 0.0
+            for place in unsigned_range(0, first.shape[1]):
+                upper_left += first[row, place] * second[left, place]
+                upper_middle += first[row, place] * second[middle, place]
+                upper_right += first[row, place] * second[right, place]
+                lower_left += first[next_row, place] * second[left, place]
+                lower_middle += first[next_row, place] * second[middle, place]
+                lower_right += first[next_row, place] * second[right, place]
+            system[row, left] = upper_left
+            system[row, middle] = upper_middle
+            system[row, right] = upper_right
+            system[next_row, left] = lower_left
+            system[next_row, middle] = lower_middle
+            system[next_row, right] = lower_right
+
+
+@kernel(fastmath=True)
 def eliminate(system: np.ndarray, diagonal: np.ndarray) -> None:
     """In place, for N = the upper triangle in `system`, which has no negative eigenvalue, plus a positive `diagonal`.
 

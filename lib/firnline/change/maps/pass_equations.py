@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from firnline.kernels import kernel, unsigned_range
-from firnline.numerics.elimination import blank_system, eliminate
+from firnline.numerics.elimination import blank_system, eliminate, fill_products
 
 Array = np.ndarray
 
@@ -27,16 +27,12 @@ class Design(NamedTuple):
 
 
 class PassSums(NamedTuple):
-    """What the normal equations need of the kept points. An edit changes few passes, and only those are summed anew."""
+    """What the normal equations need of the kept points. An edit changes few, and only those are summed anew."""
 
     kept: Array  # of each point
-    within: Array  # (missions, terms, terms + 1): the upper triangle of the products of departures from pass means
-    point_count: Array  # of each pass's kept points
-
-    # A pass meets few patches and knots, so most of its mean row is zero. These list the rest.
-    length: Array
-    columns: Array  # (passes, terms + 1), rising
-    means: Array
+    products: Array  # (missions, terms, terms + 1): the upper triangle of the points' own, without the shared terms
+    point_count: Array  # of each pass
+    totals: Array  # (terms + 1, passes): the sum of each pass's rows, without the shared terms
 
 
 class Solved(NamedTuple):
@@ -55,105 +51,79 @@ def blank_sums(design: Design, mission_count: int) -> PassSums:
         np.zeros(len(design.h), np.bool_),
         np.zeros((mission_count, term_count, term_count + 1)),
         np.zeros(pass_count),
-        np.zeros(pass_count, np.int64),
-        np.empty((pass_count, term_count + 1), np.uint32),
-        np.empty((pass_count, term_count + 1)),
+        np.zeros((term_count + 1, pass_count)),
     )
 
 
 @kernel(fastmath=True)
 def update_sums(sums: PassSums, design: Design, kept: Array) -> None:
     """Make them those of the `kept` points."""
-    h, values, columns, start, shared, mission, prior, _ = design
-    was_kept, within, count, length, mean_columns, means = sums
+    h, values, columns, start, _, mission, prior, _ = design
+    was_kept, products, point_count, totals = sums
     h_column = len(prior)
-    shared_count = shared.shape[1]
-    total = np.zeros(h_column + 1)
-
-    for p in range(len(shared)):
-        is_changed = False
+    for p in range(len(mission)):
         for point in unsigned_range(start[p], start[p + 1]):
-            if kept[point] != was_kept[point]:
-                is_changed = True
-                was_kept[point] = kept[point]
-                sign = 1.0 if kept[point] else -1.0
-                for a in range(values.shape[1]):
-                    row = np.uint64(columns[point, a])
-                    value = sign * values[point, a]
-                    within[mission[p], row, h_column] += value * h[point]
-                    for b in unsigned_range(a, values.shape[1]):
-                        within[mission[p], row, np.uint64(columns[point, b])] += value * values[point, b]
-        if not is_changed:
-            continue
-
-        # Taking out the mean leaves the departures, in which the terms that the points share cancel.
-        _add_mean_row(within, mission[p], length[p], mean_columns, means, p, shared_count, h_column, count[p])
-        count[p] = 0
-        for point in unsigned_range(start[p], start[p + 1]):
-            if kept[point]:
-                count[p] += 1
-                total[h_column] += h[point]
-                for a in range(values.shape[1]):
-                    total[np.uint64(columns[point, a])] += values[point, a]
-        for column in range(shared_count):
-            total[column] = count[p] * shared[p, column]
-
-        listed = 0
-        share = 1 / max(count[p], 1.0)
-        for column in range(h_column + 1):
-            mean_columns[p, listed] = column
-            means[p, listed] = share * total[column]
-            listed += total[column] != 0
-            total[column] = 0.0
-        length[p] = listed
-        _add_mean_row(within, mission[p], length[p], mean_columns, means, p, shared_count, h_column, -count[p])
-
-
-@kernel(inline="always")
-def _add_mean_row(
-    within: Array, mission: int, length: int, columns: Array, means: Array, p: int, first: int, last: int, factor: float
-) -> None:
-    """Add factor · row′ row to a mission's upper triangle, in the rows from `first` up to `last`."""
-    for a in range(length):
-        row = columns[p, a]
-        if first <= row < last:
-            value = factor * means[p, a]
-            for b in unsigned_range(a, length):
-                within[mission, row, columns[p, b]] += value * means[p, b]
+            if kept[point] == was_kept[point]:
+                continue
+            was_kept[point] = kept[point]
+            sign = 1.0 if kept[point] else -1.0
+            point_count[p] += sign
+            totals[h_column, p] += sign * h[point]
+            number = np.uint64(mission[p])
+            for a in range(values.shape[1]):
+                term = np.uint64(columns[point, a])
+                value = sign * values[point, a]
+                totals[term, p] += value
+                products[number, term, h_column] += value * h[point]
+                for b in unsigned_range(a, values.shape[1]):
+                    products[number, term, np.uint64(columns[point, b])] += value * values[point, b]
 
 
 @kernel(fastmath=True)
-def solve(sums: PassSums, mission: Array, noise_variance: Array, offset_variance: Array, prior: Array) -> Solved:
+def solve(sums: PassSums, design: Design, noise_variance: Array, offset_variance: Array, prior: Array) -> Solved:
     """With each mission's σ² and τ².
 
     A pass gives its points' departures from their mean the weight 1/σ², and that mean the weight 1/(τ² + σ²/n).
+    The terms that its points share cancel in the departures.
     """
-    _, within, count, length, columns, means = sums
+    _, products, count, totals = sums
     term_count = len(prior)
-    pass_count = len(mission)
-
-    # Beside the normal matrix stand its right-hand side, and then each pass's mean row.
+    pass_count, shared_count = design.shared.shape
     h_column = term_count
-    first_of_passes = np.uint64(h_column + 1)
-    first_of_root = np.uint64(h_column + 1 + pass_count)
-    system = blank_system(term_count, 1 + pass_count)
-    for number in range(len(within)):
-        precision = 1 / noise_variance[number]
-        for row in range(term_count):
-            for column in unsigned_range(row, h_column + 1):
-                system[row, column] += precision * within[number, row, column]
 
     weight = np.zeros(pass_count)
-    for p in range(pass_count):
+    weight_less_points = np.zeros(pass_count)  # the products of the points hold their mean with the weight n/σ²
+    share = np.zeros(pass_count)
+    for p, number in enumerate(design.mission):
         if count[p] > 0:
-            weight[p] = 1 / (offset_variance[mission[p]] + noise_variance[mission[p]] / count[p])
-        for a in range(length[p]):
-            term = columns[p, a]
-            if term < h_column:
-                system[term, h_column + 1 + p] = means[p, a]
-                value = weight[p] * means[p, a]
-                for b in unsigned_range(a, length[p]):
-                    system[term, columns[p, b]] += value * means[p, b]
+            share[p] = 1 / count[p]
+            weight[p] = 1 / (offset_variance[number] + noise_variance[number] * share[p])
+            weight_less_points[p] = weight[p] - count[p] / noise_variance[number]
+
+    # Beside the normal matrix stand its right-hand side, and then each pass's mean row.
+    system = blank_system(term_count, 1 + pass_count)
+    first_of_passes = np.uint64(h_column + 1)
+    first_of_root = np.uint64(h_column + 1 + pass_count)
+    means = np.empty((term_count + 1, pass_count))
+    weighted_means = np.empty((term_count, pass_count))
+    for place in unsigned_range(0, pass_count):
+        means[h_column, place] = share[place] * totals[h_column, place]
+    for term in range(term_count):
+        for place in unsigned_range(0, pass_count):
+            if term < shared_count:
+                means[term, place] = design.shared[place, term]
+                weighted_means[term, place] = weight[place] * means[term, place]
+            else:
+                means[term, place] = share[place] * totals[term, place]
+                weighted_means[term, place] = weight_less_points[place] * means[term, place]
+            system[term, first_of_passes + place] = means[term, place]
+    fill_products(system, weighted_means, means)
+
+    for number in range(len(products)):
+        precision = 1 / noise_variance[number]
+        for row in range(shared_count, term_count):
+            for column in unsigned_range(row, h_column + 1):
+                system[row, column] += precision * products[number, row, column]
 
     prior_precision = np.empty(term_count)
     for row in range(term_count):

@@ -70,7 +70,7 @@ def fit_passes(design: Design) -> Solution:
     for _ in range(_ROUNDS):
         kept = kept_points(residual, design.start, mission, mission_count)
         update_sums(sums, design, kept)
-        solved = solve(sums, mission, variances.noise, variances.offset, prior)
+        solved = solve(sums, design, variances.noise, variances.offset, prior)
         residual, mean, squares = residuals(design, kept, solved.terms)
         passes = _PassResiduals(sums.point_count, mean, squares, solved.redundancy)
 
