@@ -79,6 +79,18 @@ def with_error(row: Mapping, column: str) -> str:
     return text.replace("-", "−")
 
 
+def signed(value: float, error: float) -> str:
+    """A value to the first digit of an error like its own, with a true minus sign, and no sign on zero.
+
+    >>> signed(-0.1234, 0.03), signed(-0.001, 0.03)
+    ('−0.12', '0.00')
+    """
+    decimals = max(-int(np.floor(np.log10(error))), 0)
+    if round(value, decimals) == 0:
+        return f"{0:.{decimals}f}"
+    return f"{value:+.{decimals}f}".replace("-", "−")
+
+
 def basin_figures(sums: BasinChange) -> Iterator[Figure]:
     """The volume series of the `shown_basins` that have data, with the line of the period rate, twelve to a figure."""
     basins = shown_basins(sums).dropna(subset="dhdt").to_dict("records")

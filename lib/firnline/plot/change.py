@@ -83,7 +83,8 @@ def quality_figure(change: xr.Dataset) -> Figure:
     norm = LogNorm(low, max(high, 4 * low))
     image = draw_field(left, error, "dh/dt error (m/yr)", cmap=ERRORS, norm=norm)
     error_axis = image.colorbar.ax.yaxis
-    error_axis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
+    steps = (1, 2, 5) if high > 10 * low else (1, 1.5, 2, 3, 5, 7)
+    error_axis.set(major_locator=LogLocator(subs=steps), minor_formatter=NullFormatter())
     error_axis.set_major_formatter("{x:g}")
 
     colours = ["none"]  # code 0 is "no data"
@@ -93,7 +94,7 @@ def quality_figure(change: xr.Dataset) -> Figure:
         if status in change["status"]:
             legend_patches.append(Patch(color=colour, label=label))
     draw_field(right, change["status"], "", cmap=ListedColormap(colours), vmin=-0.5, vmax=len(colours) - 0.5)
-    right.legend(handles=legend_patches, loc="upper right")
+    figure.legend(handles=legend_patches, loc="outside lower right", ncols=2)
     return figure
 
 

@@ -1,6 +1,8 @@
 """A basin's monthly series from those of its cells, with errors that allow for the passes that cells share."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -21,17 +23,20 @@ For Gaussian errors that is at 3σ. It keeps a real step in the series from bein
 _THIN_MONTH = 0.2  # a month that saw less than this share of the usual area is left out
 _MIN_MONTHS_FOR_SCATTER = 8
 _LEVELLING_ROUNDS = 4
+_CELLS_AT_ONCE = 5000
 
 _SCATTER_LEEWAY = 3.0
 """Over the root of the number of months: by so much, 1.5 standard errors, the scatter may fall short by chance."""
 
 
-class _CellSeries(NamedTuple):
-    """(month, cell) arrays in metres, NaN in the months with no pass."""
+class _Heights(NamedTuple):
+    """An element for each month in which a cell was seen. The values are in metres."""
 
+    month: np.ndarray
+    cell: np.ndarray  # its place among the basin's cells
     departure: np.ndarray  # from the cell's own line
     error: np.ndarray
-    pass_draw: np.ndarray  # all NaN if the map has none
+    pass_draw: np.ndarray  # 0 if the map has none
 
 
 class _MonthlyMeans(NamedTuple):
@@ -61,12 +66,12 @@ class BasinSeries:
         years = years_since_first_month(change)
         cell_count = change["status"].size
         is_part = cell >= cell_count
-        sources = [_cell_series(change, cell[~is_part], years)]
+        blocks = [*_heights_of(change, cell, np.flatnonzero(~is_part), years)]
         if parts is not None:
-            sources.append(_cell_series(parts, cell[is_part] - cell_count, years))
-        cells = _CellSeries(*map(np.hstack, zip(*sources, strict=True)))
+            blocks += _heights_of(parts, cell - cell_count, np.flatnonzero(is_part), years)
+        heights = _Heights(*map(np.concatenate, zip(*blocks, strict=True)))
 
-        anomaly, variance, share, sharing = _monthly_means(cells, np.append(weight[~is_part], weight[is_part]))
+        anomaly, variance, share, sharing = _monthly_means(heights, weight, len(years))
         usual_share = np.median(share[share > 0])
         is_left_out = share < _THIN_MONTH * usual_share
         if np.count_nonzero(~is_left_out) < 2:
@@ -117,61 +122,65 @@ class BasinSeries:
         return dh, error
 
 
-def _cell_series(rates: xr.Dataset, cell: np.ndarray, years: np.ndarray) -> _CellSeries:
-    """The lines are fitted anew, so that a correction which a user has made to the rates is not undone by the cube."""
-    row, column = np.divmod(cell, rates.sizes["x"])
-    dh = rates["dh"].data[:, row, column]
-    error = rates["dh_error"].data[:, row, column]
-    pass_draw = rates["pass_draw"].data[:, row, column] if "pass_draw" in rates else np.nan * error
-    if "dhdt_period" in rates:
-        rate = np.nansum(period_weights(years, error.T**2) * dh.T, axis=1)
-    else:
-        rate = rates["dhdt"].data[row, column]
-    return _CellSeries(dh - np.outer(years, rate), error, pass_draw)
+def _heights_of(rates: xr.Dataset, cell: np.ndarray, places: np.ndarray, years: np.ndarray) -> Iterator[_Heights]:
+    """Those of `cell[places]`, in blocks, since the cube is large.
+
+    The lines are fitted anew, so that a correction which a user has made to the rates is not undone by the cube.
+    """
+    for first in range(0, len(places), _CELLS_AT_ONCE):
+        place = places[first : first + _CELLS_AT_ONCE].astype(np.int32)
+        row, column = np.divmod(cell[place], rates.sizes["x"])
+        dh = rates["dh"].data[:, row, column]
+        error = rates["dh_error"].data[:, row, column]
+        pass_draw = rates["pass_draw"].data[:, row, column] if "pass_draw" in rates else 0 * error
+        if "dhdt_period" in rates:
+            rate = np.nansum(period_weights(years, error.T**2) * dh.T, axis=1)
+        else:
+            rate = rates["dhdt"].data[row, column]
+
+        departure = dh - np.outer(years, rate)
+        seen = np.isfinite(departure)
+        month, in_block = np.nonzero(seen)
+        draw = np.nan_to_num(pass_draw[seen])
+        yield _Heights(month.astype(np.int32), place[in_block], departure[seen], error[seen], draw)
 
 
-def _monthly_means(cells: _CellSeries, cell_weight: np.ndarray) -> _MonthlyMeans:
+def _monthly_means(heights: _Heights, cell_weight: np.ndarray, month_count: int) -> _MonthlyMeans:
     """The weighted mean over the cells, for each month.
 
     A cell's weight is shared among its months by their precision, as in its own trend. Each month sees other
     cells, so a level a cell and a mean a month are fitted in turn.
     """
-    seen = np.isfinite(cells.departure)
-    values = np.where(seen, cells.departure, 0)
-    variance = np.where(seen, cells.error.astype(float) ** 2, 0)
-    precision = np.where(seen, cells.error.astype(float) ** -2, 0)
-    month_share = precision / precision.sum(axis=0)  # of each cell's weight
-    month_weight = np.where(seen.any(axis=1), month_share @ cell_weight, 1)
+    month, cell, departure, error, pass_draw = heights
+    by_month = partial(np.bincount, month, minlength=month_count)
+    by_cell = partial(np.bincount, cell, minlength=len(cell_weight))
+    variance = error.astype(float) ** 2
+    month_share = 1 / (variance * by_cell(1 / variance)[cell])  # of each cell's weight
+    weight = month_share * cell_weight[cell]
+    weight /= by_month(weight)[month]
 
-    weighted_values = month_share * values
-    cell_mean = weighted_values.sum(axis=0)
-    month_sum = weighted_values @ cell_weight
-    month_mean = np.zeros(len(values))
+    month_mean = np.zeros(month_count)
     for _ in range(_LEVELLING_ROUNDS):
-        cell_level = cell_mean - month_mean @ month_share
-        sum_of_levels = month_share @ (cell_weight * cell_level)
-        month_mean = (month_sum - sum_of_levels) / month_weight
-
-    weight = month_share * cell_weight / month_weight[:, None]
-    measurement_variance = np.sum(weight**2 * variance, axis=1)
+        cell_level = by_cell(month_share * (departure - month_mean[month]))
+        month_mean = by_month(weight * (departure - cell_level[cell]))
+    measurement_variance = by_month(weight**2 * variance)
 
     # The cells that a month missed may have changed otherwise than those that it saw.
-    share = seen @ cell_weight
-    residual = values - month_mean[:, None] - cell_level
-    has_company = seen.sum(axis=1) > 1
-    excess = np.sum((weight * (residual**2 - variance))[has_company]) / max(has_company.sum(), 1)
-    own_variance = measurement_variance + max(excess, 0) * np.sum(weight**2, axis=1) * np.maximum(1 - share, 0)
+    share = by_month(cell_weight[cell])
+    residual = departure - month_mean[month] - cell_level[cell]
+    has_company = by_month() > 1
+    excess = by_month(weight * (residual**2 - variance))[has_company].sum() / max(has_company.sum(), 1)
+    own_variance = measurement_variance + max(excess, 0) * by_month(weight**2) * np.maximum(1 - share, 0)
 
-    draws = weight * np.nan_to_num(cells.pass_draw)
-    between_cells = draws.sum(axis=1) ** 2 - np.sum(draws**2, axis=1)
-    between_cells *= _offset_size_correction(cells, cell_weight)
+    draws = weight * pass_draw
+    between_cells = by_month(draws) ** 2 - by_month(draws**2)
+    between_cells *= _offset_size_correction(np.sqrt(by_cell(pass_draw**2) / by_cell(variance)), cell_weight)
     sharing = 1 + between_cells / np.where(share > 0, measurement_variance, np.nan)
     return _MonthlyMeans(month_mean, own_variance, share, sharing)
 
 
-def _offset_size_correction(cells: _CellSeries, cell_weight: np.ndarray) -> float:
+def _offset_size_correction(size: np.ndarray, cell_weight: np.ndarray) -> float:
     """Each cell estimates the offsets' variance without bias, so the mean of the roots, which the draws add, is low."""
-    size = np.sqrt(np.nansum(cells.pass_draw**2, axis=0) / np.nansum(cells.error**2, axis=0))
     mean_size = cell_weight @ size
     return float(cell_weight @ size**2 / mean_size**2) if mean_size > 0 else 1.0
 

@@ -29,8 +29,11 @@ def with_regional_variability(change: xr.Dataset) -> xr.Dataset:
 
     anomaly = np.empty((len(regions), len(years)))
     variance = np.empty(anomaly.shape)
+    dh, dh_error, rate = (change[name].data for name in ("dh", "dh_error", "dhdt_period"))
     for number, members in enumerate(regions):
-        anomaly[number], variance[number] = _median_anomaly(change, row[members], column[members], years)
+        cell = (..., row[members], column[members])
+        departure = dh[cell] - np.outer(years, rate[cell])
+        anomaly[number], variance[number] = _median_anomaly(departure, dh_error[cell] ** 2)
     trends = calibrated_trends(years, anomaly, variance)
     of_region = (trends["trend_error"] ** 2 - trends["period_trend_error"] ** 2).fillna(0).clip(lower=0)
 
@@ -48,14 +51,9 @@ def _even_parts(index: np.ndarray, side: int) -> np.ndarray:
     return (index - index.min()) * part_count // length
 
 
-def _median_anomaly(
-    change: xr.Dataset, row: np.ndarray, column: np.ndarray, years: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each month's median departure of these cells from their own lines, and its variance. A lake does not move it."""
-    rate = change["dhdt_period"].data[row, column]
-    departure = change["dh"].data[:, row, column] - np.outer(years, rate)
-    departure -= np.nanmean(departure, axis=0)
-    variance = change["dh_error"].data[:, row, column] ** 2
+def _median_anomaly(departure: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each month's median departure of some cells from their own lines, and its variance. A lake does not move it."""
+    departure = departure - np.nanmean(departure, axis=0)
     count = np.maximum(np.isfinite(variance).sum(axis=1), 1)
     return _row_medians(departure), _VARIANCE_OF_MEDIAN * _row_medians(variance) / count
 
