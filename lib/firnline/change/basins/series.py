@@ -1,6 +1,6 @@
 """A basin's monthly series from those of its cells, with errors that allow for the passes that cells share."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, Self
@@ -152,8 +152,8 @@ def _monthly_means(heights: _Heights, cell_weight: np.ndarray, month_count: int)
     cells, so a level a cell and a mean a month are fitted in turn.
     """
     month, cell, departure, error, pass_draw = heights
-    by_month = partial(np.bincount, month, minlength=month_count)
-    by_cell = partial(np.bincount, cell, minlength=len(cell_weight))
+    by_month: Callable[..., np.ndarray] = partial(np.bincount, month, minlength=month_count)
+    by_cell: Callable[..., np.ndarray] = partial(np.bincount, cell, minlength=len(cell_weight))
     variance = error.astype(float) ** 2
     month_share = 1 / (variance * by_cell(1 / variance)[cell])  # of each cell's weight
     weight = month_share * cell_weight[cell]
