@@ -28,6 +28,7 @@ QUARTERS = {
     f"{east} {north}": shapely.box(X, Y, X + east * 19e3, Y + north * 19e3) for east in (-1, 1) for north in (-1, 1)
 }
 VARIABILITY = {"none": {"weather": 0}, "AR(1)": {"weather": 0.05}, "random walk": {"weather": 0, "walk": 0.15}}
+MORE_SEEDS = {"none": range(8000, 8032), "random walk": range(8100, 8132)}  # for the cases nearest to their bounds
 
 
 def bowl(x, y):
@@ -84,10 +85,18 @@ def rms(values):
 
 
 @cache
-def fresh_misses(method):
+def fresh_case(method, variability):
+    """A survey's cells and basins share one walk and the same passes, so it counts for little more than one draw."""
     spacing, count = {"surface_fit": (5000, 36), "crossovers": (10_000, 8)}[method]
-    seeds = np.arange(7000, 7000 + len(VARIABILITY) * count).reshape(-1, count).tolist()
-    cases = {name: replicates(method, name, own, spacing) for name, own in zip(VARIABILITY, seeds, strict=True)}
+    case = list(VARIABILITY).index(variability)
+    seeds = [7000 + case * count + survey for survey in range(count)]
+    if method == "crossovers" and variability in MORE_SEEDS:
+        seeds += MORE_SEEDS[variability]
+    return replicates(method, variability, seeds, spacing)
+
+
+def fresh_misses(method):
+    cases = {name: fresh_case(method, name) for name in VARIABILITY}
     return pd.concat(cases, names=["variability", "kind", "row"])
 
 
@@ -102,22 +111,19 @@ def test_intervals_hold_on_fresh_seeds(method):
     assert (held["long-term"] >= 0.90).all()
 
 
-TOO_FEW_HOLD = pytest.mark.xfail(strict=True, reason="81 to 88% hold: the walk is faint beside the series' noise")
+@pytest.mark.slow
+def test_period_intervals_of_crossover_cells_are_not_too_wide_without_variability():
+    misses = fresh_case("crossovers", "none").loc["cells", "period"]
+    assert 0.92 <= (misses.abs() < 1.96).mean() <= 0.98
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("method", "kind"),
-    [
-        ("surface_fit", "cells"),
-        pytest.param("surface_fit", "basins", marks=TOO_FEW_HOLD),
-        pytest.param("crossovers", "cells", marks=TOO_FEW_HOLD),
-        pytest.param("crossovers", "basins", marks=TOO_FEW_HOLD),
-    ],
-)
+@pytest.mark.parametrize("method", ["surface_fit", "crossovers"])
+@pytest.mark.parametrize("kind", ["cells", "basins"])
 def test_long_term_intervals_hold_under_a_random_walk(method, kind):
-    misses = fresh_misses(method).xs(("random walk", kind))["long-term"]
-    assert (misses.abs() < 1.96).mean() >= 0.90
+    held = (fresh_case(method, "random walk").loc[kind].abs() < 1.96).mean()
+    print(f"\n{method}, {kind}: held {held.round(3).to_dict()}")
+    assert held["long-term"] >= 0.90
 
 
 def test_a_random_walk_widens_the_long_term_error_alone():

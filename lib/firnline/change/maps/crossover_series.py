@@ -13,7 +13,7 @@ from firnline.change.maps.cell_samples import points_for_grid
 from firnline.change.maps.cells import Cells, Window
 from firnline.change.maps.pass_draws import pass_signs
 from firnline.change.maps.surface_fit import edited_heights
-from firnline.change.network.adjustment import Adjustment, adjust
+from firnline.change.network.adjustment import Adjustment, adjustment_of, fit_network
 from firnline.change.network.crossover_graph import ASCENDING, Network
 from firnline.errors import UnsuitedInput
 from firnline.grids import Grid
@@ -136,11 +136,15 @@ def _is_rich(network: Network, edges: np.ndarray) -> bool:
 
 
 def _try_to_adjust(network: Network, edges: np.ndarray, variances: Variances | None = None) -> Adjustment | None:
-    """None if the crossovers make no series."""
+    """None if the crossovers make no series.
+
+    Student's factor is left out, since `moderation` allows for a cell's few degrees of freedom.
+    """
     try:
-        return adjust(network, edges, variances)
+        fit, kept, _ = fit_network(network, edges, variances)
     except UnsuitedInput:
         return None
+    return adjustment_of(fit, kept, widening=1.0)
 
 
 def _fits_to_pool(network: Network, crossovers: pd.DataFrame, grid: Grid, edges: np.ndarray) -> list[Adjustment]:
