@@ -116,7 +116,7 @@ def test_split_halves_agree_with_errors_that_hold_and_expose_those_that_do_not(m
     assert split_half(series.network, series.edges, 4).ratio > 1.8
 
 
-@pytest.mark.parametrize(("name", "limit"), [("SubglacialLakeMercer", 0.24), ("Mac2", 0.18)])
+@pytest.mark.parametrize(("name", "limit"), [("SubglacialLakeMercer", 0.237), ("Mac2", 0.171)])
 @pytest.mark.parametrize("splits", [1, pytest.param(8, marks=pytest.mark.slow)])
 def test_lakes_follow_the_published_series_with_errors_that_hold(lake, name, limit, splits):
     points, outline, published = lake(name)

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from firnline.numerics.robust import MAD_TO_SIGMA
 from firnline.times import from_seconds, to_seconds
 from firnline.tracks.overflights import group_overflights
 
@@ -17,6 +18,15 @@ DESCENDING = 1
 
 MEASUREMENTS_PER_SIDE = 2
 """A side's height is interpolated between two measurements."""
+
+_STEP_SHARE = 0.25
+"""Of an interpolated height's variance: the part that follows the squared step between its two measurements.
+
+White noise of variance σ² gives σ² / 2 + (weight − ½)² step², whose second term is a quarter on average. Relief adds
+to that term, so this is the least share.
+"""
+
+_LARGEST_USUAL_STEP = 5 * MAD_TO_SIGMA  # in median steps; a larger one is to an outlier
 
 
 @dataclass(frozen=True)
@@ -63,6 +73,18 @@ class Network:
             noise=noise,
             missions=missions,
         )
+
+    def weighted_by_steps(self, h: np.ndarray) -> Self:
+        """With more noise where a side is interpolated across a large step in the points' heights `h`."""
+        step = np.abs(h[self.row + 1] - h[self.row])
+        relative_variance = np.ones(step.shape)
+        for mission in np.unique(self.mission):
+            own = self.mission == mission
+            largest = _LARGEST_USUAL_STEP * np.median(step[own])
+            if largest > 0:
+                mean_square = np.mean(np.minimum(step[own], largest) ** 2)
+                relative_variance[own] = 1 - _STEP_SHARE + _STEP_SHARE * step[own] ** 2 / mean_square
+        return replace(self, noise=self.noise * np.sqrt(relative_variance))
 
     def __len__(self) -> int:
         return len(self.difference)

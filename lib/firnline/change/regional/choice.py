@@ -40,7 +40,7 @@ def adjust_points(points: pd.DataFrame, edges: np.ndarray, area: Area, max_gap: 
     """The mean change over the area in each epoch, from checked points."""
     try:
         crossovers = required_crossovers(points, max_gap)
-        network = Network.of(crossovers)
+        network = Network.of(crossovers).weighted_by_steps(points["h"].to_numpy(float))
         of_crossovers = Basis(network_mean(network, edges, area), crossovers, network)
     except UnsuitedInput as no_network:
         cause = str(no_network).partition(";")[0]

@@ -24,6 +24,7 @@ class Candidates(NamedTuple):
     cycle_variance: np.ndarray  # q
     prior: np.ndarray  # probability, for the long-term trend
     period_prior: np.ndarray  # and for the period rate
+    persistent: np.ndarray  # whether τ is the memory of the walk's steps, and not that of noise beside it
 
 
 @kernel(fastmath=True)

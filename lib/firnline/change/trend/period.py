@@ -253,7 +253,7 @@ def _sampling_variance(
     variance = 0.0
     for process in range(WHITE + 1, PROCESS_COUNT):
         variance += sizes[process] * leaks[process]
-    return variance
+    return max(variance, 0.0)
 
 
 @kernel
@@ -298,6 +298,8 @@ def _are_understated(variability: Variability, best_scale: np.ndarray, best_devi
     with_any_errors = np.inf
     with_stated_errors = np.inf
     for c in range(best_scale.size):
+        if candidates.period_prior[c] == 0:
+            continue
         has_red_noise = candidates.red_noise[c] > 0
         penalty = 0.0
         if has_red_noise and candidates.memory[c] == WHITE + 1:

@@ -45,7 +45,8 @@ def processes_at(shapes: Shapes, years: np.ndarray, design: np.ndarray) -> Proce
     renewal = np.ones((epoch_count, PROCESS_COUNT))
     loading = np.ones((epoch_count, PROCESS_COUNT))
 
-    renewal[0, WALK] = 0.0
+    # The intercept absorbs the walk's start. Its variance keeps that of a persistent walk positive.
+    renewal[0, WALK] = shapes.walk_rate * 2 * shapes.memories[-1]
     for epoch in range(1, epoch_count):
         step = years[epoch] - years[epoch - 1]
         for memory in range(MEMORY_COUNT):

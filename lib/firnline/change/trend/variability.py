@@ -6,8 +6,14 @@ A candidate model of the residuals' covariance, for epochs at the times tᵢ and
 
 the stated variances D, AR(1) noise in continuous time, a random walk, and a size of the mean seasonal cycle c that
 changes from year to year. The walk is scaled by the n epochs and their span T, so that a given w is as hard to see
-in any record. A short record cannot settle r, τ, w and q, and the single best candidate gives errors that are too
-small. So the candidates on a grid are averaged, each weighted by its prior and its restricted likelihood.
+in any record.
+
+A snowy month tends to follow a snowy one, so the walk may be persistent: its steps are then AR(1) with the memory τ.
+It is smoother from month to month than a plain walk that wanders as far. Its variogram is that of the plain walk less
+that of AR(1) noise, so it is the same model with r = −w τ / (2 n T).
+
+A short record cannot settle r, τ, w and q, and the single best candidate gives errors that are too small. So the
+candidates on a grid are averaged, each weighted by its prior and its restricted likelihood.
 """
 
 from itertools import product
@@ -54,6 +60,9 @@ _CYCLE_VARIANCES = (0, 0.5, 3, 16, 100)
 _MEMORIES_BESIDE_A_WALK = (1, 2)
 """The two shortest. A walk stands in for the others."""
 
+_MEMORIES_OF_STEPS = (1, 3)
+"""Of a persistent walk: a month and a half, and about half a year, in a monthly series of several years."""
+
 _FIRST_LASTING_MEMORY = 2
 """The τ that is about a quarter of a year, in a monthly series of several years."""
 
@@ -65,16 +74,17 @@ class _Shares(NamedTuple):
     red_noise: float
     walk: float
     both: float
+    persistent_walk: float
 
 
-_TREND_SHARES = _Shares(neither=0.004, red_noise=0.011, walk=0.85, both=0.135)
+_TREND_SHARES = _Shares(neither=0.004, red_noise=0.011, walk=0.45, both=0.135, persistent_walk=0.4)
 """Snowfall accumulates everywhere, and a few years of heights cannot tell a walk from noise with a long memory."""
 
-_PERIOD_SHARES = _Shares(neither=0.1, red_noise=0.3, walk=0.4, both=0.2)
+_PERIOD_SHARES = _Shares(neither=0.1, red_noise=0.3, walk=0.4, both=0.2, persistent_walk=0)
 """The period rate's error should be right on average, where that of the trend must be safe."""
 
 _PLAIN_WALK = 1e5
-_WALK_ODDS_EXPONENT = 0.4
+_WALK_ODDS_EXPONENT = 0.55
 """For the trend, a walk's odds rise with this power of w, up to the size that a record shows plainly.
 
 The line takes up most of a walk, so a fainter one usually looks smaller than it is.
@@ -90,23 +100,25 @@ STUDENT_WIDENING = np.array([np.nan] + [student_widening(count) for count in ran
 
 
 def _candidate_grid() -> Candidates:
-    """Every q with each of: nothing more, AR(1) noise, a walk, and a walk with brief AR(1) noise."""
+    """Every q with each of: nothing more, AR(1) noise, a walk, a walk with brief AR(1) noise, and a persistent walk."""
     kinds = [(0.0, WHITE, 0.0)]
     kinds += product(_RED_NOISE_VARIANCES, range(MEMORY_COUNT + 1), [0.0])
     kinds += product([0.0], [WHITE], _WALK_VARIANCES)
     kinds += product(_RED_NOISE_VARIANCES[1::2], _MEMORIES_BESIDE_A_WALK, _WALK_VARIANCES)
+    kinds += product([0.0], _MEMORIES_OF_STEPS, _WALK_VARIANCES)
     rows = [(*kind, cycle_variance) for cycle_variance, kind in product(_CYCLE_VARIANCES, kinds)]
     red_noise, memory, walk, cycle_variance = np.array(rows).T.copy()
 
+    persistent = (red_noise == 0) & (memory != WHITE)
+    kind = (red_noise > 0) + 2 * (walk > 0) + 2 * persistent  # in the order of the shares
     walk_odds = np.clip(walk, 1, _PLAIN_WALK) ** _WALK_ODDS_EXPONENT
-    prior = _shared_out(_TREND_SHARES, red_noise, walk, walk_odds)
-    period_prior = _shared_out(_PERIOD_SHARES, red_noise, walk, np.ones(walk.size))
-    return Candidates(red_noise, memory.astype(int), walk, cycle_variance, prior, period_prior)
+    prior = _shared_out(_TREND_SHARES, kind, walk_odds)
+    period_prior = _shared_out(_PERIOD_SHARES, kind, np.ones(walk.size))
+    return Candidates(red_noise, memory.astype(int), walk, cycle_variance, prior, period_prior, persistent)
 
 
-def _shared_out(shares: _Shares, red_noise: np.ndarray, walk: np.ndarray, odds: np.ndarray) -> np.ndarray:
+def _shared_out(shares: _Shares, kind: np.ndarray, odds: np.ndarray) -> np.ndarray:
     """A prior that divides each kind's share among its candidates by their odds."""
-    kind = (red_noise > 0) + 2 * (walk > 0)  # in the order of the shares
     return np.array(shares)[kind] * odds / np.bincount(kind, odds)[kind]
 
 
@@ -137,7 +149,7 @@ class Variability(NamedTuple):
     log_determinant: np.ndarray  # with s = 1, as is the next
     sum_of_squares: np.ndarray
     degrees_of_freedom: int
-    candidates: Candidates
+    candidates: Candidates  # with the r that each persistent walk has in this series
     shapes: Shapes
     processes: Processes
 
@@ -214,6 +226,7 @@ def weigh_candidates(
     walk_rate = 1 / (epoch_count * (years[-1] - years[0]))
     shapes = Shapes(_memories(years, longest), walk_rate, _wave_terms(design, terms, first_wave))
     processes = processes_at(shapes, years, design)
+    candidates = _with_persistence(candidates, shapes)
     log_determinant, sum_of_squares = restricted_likelihood(columns, relative_variances, processes, candidates)
 
     deviance = np.empty(sum_of_squares.size)
@@ -315,7 +328,7 @@ def _thinned(prior: np.ndarray) -> np.ndarray:
     Keeping the largest weights would lose the kinds that are spread over many like candidates. The pure walks all
     stay, for the odd series that varies far more than the rest.
     """
-    is_pure_walk = (_CANDIDATES.red_noise == 0) & (_CANDIDATES.cycle_variance == 0)
+    is_pure_walk = (_CANDIDATES.red_noise == 0) & (_CANDIDATES.cycle_variance == 0) & ~_CANDIDATES.persistent
     order = np.lexsort([_CANDIDATES.cycle_variance, _CANDIDATES.red_noise, _CANDIDATES.memory, _CANDIDATES.walk])
     order = order[~is_pure_walk[order]]
     cumulative = np.cumsum(prior[order])
@@ -325,6 +338,25 @@ def _thinned(prior: np.ndarray) -> np.ndarray:
     thinned = np.where(is_pure_walk, prior, 0)
     np.add.at(thinned, drawn, cumulative[-1] / max(draw_count, 1))
     return thinned / thinned.sum()
+
+
+@kernel
+def _with_persistence(candidates: Candidates, shapes: Shapes) -> Candidates:
+    """The candidates, with the negative r that makes a walk persistent."""
+    red_noise = candidates.red_noise.copy()
+    for c in range(red_noise.size):
+        if candidates.persistent[c]:
+            step_memory = shapes.memories[candidates.memory[c] - 1]
+            red_noise[c] = -candidates.walk[c] * shapes.walk_rate * step_memory / 2
+    return Candidates(
+        red_noise,
+        candidates.memory,
+        candidates.walk,
+        candidates.cycle_variance,
+        candidates.prior,
+        candidates.period_prior,
+        candidates.persistent,
+    )
 
 
 @kernel
