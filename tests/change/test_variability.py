@@ -25,13 +25,14 @@ def matrices(found):
     lag = np.abs(YEARS - YEARS[:, None])
     memories = np.geomspace(1.5 * np.median(np.diff(YEARS)), 1, 5)
     elapsed = YEARS - YEARS[0]
-    walk = np.minimum.outer(elapsed, elapsed) / (40 * elapsed[-1])
+    start = 2 * memories[-1]
+    walk = (start + np.minimum.outer(elapsed, elapsed)) / (40 * elapsed[-1])
     cycle = np.outer(found.cycle, found.cycle) * np.exp(-lag / 1.5)
     return np.array([np.eye(40), *(np.exp(-lag / memory) for memory in memories), walk, cycle])
 
 
 def test_the_filter_equals_dense_algebra(found, matrices):
-    candidates = candidates_for()
+    candidates = found.candidates
     for c in range(0, candidates.prior.size, 7):
         excess = candidates.red_noise[c] * matrices[candidates.memory[c]]
         excess += candidates.walk[c] * matrices[WALK] + candidates.cycle_variance[c] * matrices[CYCLE]
@@ -44,6 +45,24 @@ def test_the_filter_equals_dense_algebra(found, matrices):
         np.testing.assert_allclose(found.deviance[c], log_determinant + 34 * np.log(scale) + squares / scale)
         alone = found.excess(np.eye(candidates.prior.size)[c]) + np.diag(VARIANCES)
         np.testing.assert_allclose(alone, found.scale[c] * (np.diag(VARIANCES) + excess), atol=1e-9)
+
+
+def test_a_persistent_walk_is_the_integral_of_ar1_steps(found):
+    """Against a sum over fine steps. Only differences count, so both are referred to the first epoch."""
+    candidates = found.candidates
+    edges = np.linspace(YEARS[0], YEARS[-1], 2001)
+    step = edges[1] - edges[0]
+    summing = np.clip(YEARS[:, None] - edges[:-1], 0, step)
+    from_first = np.eye(40) - np.eye(40)[0]
+    chosen = np.flatnonzero(candidates.persistent & (candidates.walk == 1e7) & (candidates.cycle_variance == 0))
+    assert chosen.size == 2
+    for c in chosen:
+        memory = found.shapes.memories[candidates.memory[c] - 1]
+        yearly_variance = 1e7 / (40 * np.ptp(YEARS))
+        of_rates = yearly_variance / (2 * memory) * np.exp(-np.abs(edges[:-1] - edges[:-1, None]) / memory)
+        excess = found.excess(np.eye(candidates.prior.size)[c])
+        assert np.linalg.eigvalsh(excess).min() > 0
+        np.testing.assert_allclose(from_first @ excess @ from_first.T, summing @ of_rates @ summing.T, 0.01, 1e-6)
 
 
 def test_sums_and_whitening_equal_dense_algebra(found, matrices):

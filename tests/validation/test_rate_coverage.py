@@ -42,16 +42,16 @@ def test_errors_that_are_missing_or_understated(stated):
         assert scores["period_coverage"] >= 0.85
 
 
-def firn_heights(real_data, first_year):
-    """Twenty years of each basin's monthly mean height, a row a basin."""
+def firn_heights(real_data, first_year, variable):
+    """Twenty years of each basin's monthly means, a row a basin."""
     with xr.open_dataset(real_data / "greenland" / "firn_by_basin.nc") as firn:
         month = np.floor(12 * (firn["time"].to_numpy().astype(float) - first_year)).astype(int)
-        heights = pd.DataFrame(firn["height"].to_numpy().T.astype(float))
+        heights = pd.DataFrame(firn[variable].to_numpy().T.astype(float))
     return heights.groupby(month).mean().loc[0:239].to_numpy().T
 
 
-def test_real_firn_heights(real_data):
-    record = firn_heights(real_data, 1980)
+def window_scores(record):
+    """Of the 5- and 10-year windows of a 20-year record, whose own slope is the long-term truth."""
     slopes = np.polyfit(np.arange(240) / 12, record.T, 1)[0]
     rng = np.random.default_rng(SEED)
     rows = []
@@ -71,5 +71,19 @@ def test_real_firn_heights(real_data):
             rows.append({"months": months, "case": case, **scores, "worst_basin": worst_basin})
     table = pd.DataFrame(rows)
     print(f"\n{table.round(3).to_string()}")
-    assert table["trend_coverage"].min() >= 0.9
+    return table
+
+
+def test_real_firn_heights(real_data):
+    table = window_scores(firn_heights(real_data, 1980, "height"))
+    assert table["worst_basin"].min() >= 0.9
     assert table[table["case"].isin(SAMPLINGS)]["period_coverage"].between(0.92, 0.98).all()
+
+
+@pytest.mark.parametrize(
+    ("first_year", "variable"),
+    [(2000, "height"), (1980, "FAC"), (2000, "FAC"), (1980, "cum_smb_anomaly"), (2000, "cum_smb_anomaly")],
+)
+def test_records_that_the_prior_was_not_chosen_on(real_data, first_year, variable):
+    table = window_scores(firn_heights(real_data, first_year, variable))
+    assert table["trend_coverage"].min() >= 0.9
