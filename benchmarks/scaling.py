@@ -21,15 +21,17 @@ from firnline.report.catalogue import Notebook, built_in
 from firnline.run.execute import execute
 from firnline.simulate.examples import box_around
 from firnline.simulate.images import texture
+from firnline.simulate.laser import laser_survey
 from firnline.simulate.orbits import CRYOSAT_2, ground_tracks
 from firnline.simulate.surfaces import combined, plane, undulations
 from firnline.simulate.survey import Truth, measure, steady_change
+from firnline.simulate.terrain import rough_terrain
 
 PROBE = r"""import pathlib, re, time
 _status = pathlib.Path("/proc/self/status").read_text()
 _peak_kilobytes = int(re.search(r"VmHWM:\s*(\d+)", _status)[1])
 print(time.process_time(), _peak_kilobytes / 1000)"""
-FIXED = {"change_map": {"spacing": 5000}, "topography": {"spacing": 3000}}  # their defaults follow the area
+SPACINGS = {"change_map": 5000, "mass_balance": 5000, "topography": 3000}  # m; their defaults follow the area
 
 
 class Cost(NamedTuple):
@@ -51,6 +53,13 @@ def points(folder: Path, area: float) -> Path:
     backscatter_pattern = undulations(rms=1, wavelength=20e3, waves=16, seed=1)
     table["backscatter"] = 10 + backscatter_pattern(table["x"], table["y"])
     return io.write_product(table, folder / f"points-{area}.parquet")[0]
+
+
+def repeats(folder: Path, area: float) -> Path:
+    """Two years of six laser beams over 30 km by 30 km of rough ground, times `area`, with tracks about 10 km apart."""
+    side = 30e3 * area**0.5
+    table, _ = laser_survey(rough_terrain(side), tracks=int(np.ceil(side / 10e3)), cycles=8, step=80)
+    return io.write_product(table, folder / f"repeats-{area}.parquet")[0]
 
 
 def echoes(folder: Path, area: float) -> Path:
@@ -111,7 +120,9 @@ def cost(notebook: Notebook, inputs: Path) -> Cost:
     """What a notebook costs beyond its imports."""
     path = inputs.with_name("probed.ipynb")
     write_probed(notebook, path)
-    parameters = {"inputs": str(inputs)} | FIXED.get(notebook.name, {})
+    parameters: dict[str, object] = {"inputs": str(inputs)}
+    if notebook.name in SPACINGS:
+        parameters["spacing"] = SPACINGS[notebook.name]
     executed, _, cause = execute(path, parameters, inputs.parent)
     if cause:
         sys.exit(f"{notebook.name}: {cause}")
@@ -139,7 +150,7 @@ def table_row(name: str, small: Cost, large: Cost) -> str:
 
 
 def main(names: list[str]) -> None:
-    makers = {"echoes": echoes, "image": image, "points": points}
+    makers = {"echoes": echoes, "image": image, "points": points, "repeats": repeats}
     print("| notebook | CPU seconds | at 10× | ratio | MB | at 10× | ratio |")
     print("|---|--:|--:|--:|--:|--:|--:|")
     with tempfile.TemporaryDirectory() as folder:
@@ -151,7 +162,7 @@ def main(names: list[str]) -> None:
             kinds = [kind for kind in makers if kind in notebook.takes]
             if not kinds:
                 continue
-            kind = kinds[0]
+            kind = "repeats" if "repeats" in notebook.needs else kinds[0]
             cost(notebook, small_inputs[kind])  # fills the kernel cache
             small = cost(notebook, small_inputs[kind])
             large = cost(notebook, large_inputs[kind])

@@ -27,8 +27,17 @@ def test_what_cannot_be_judged_is_no_outlier():
     assert not is_outlier([np.nan, 100], [1, np.nan], 3, floor=1).any()
 
 
-def test_median_equals_sorting():
+@pytest.mark.parametrize("shape", ["random", "ties", "sorted", "valley", "infinite"])
+def test_the_compiled_median_is_the_upper_middle_of_the_sorted_values(shape):
     rng = np.random.default_rng(0)
-    for count in range(1, 60):
-        values = rng.integers(0, 12, count).astype(float)
+    for count in [*range(1, 40), 100_001]:
+        values = {
+            "random": rng.normal(size=count),
+            "ties": rng.integers(0, 3, count).astype(float),
+            "sorted": np.arange(count, dtype=float),
+            "valley": np.abs(np.arange(count) - count / 2),
+            "infinite": rng.choice([-np.inf, 0, np.inf], count),
+        }[shape]
+        given = values.copy()
         assert median(values) == np.sort(values)[count // 2]
+        assert (values == given).all()
