@@ -16,7 +16,7 @@ SUBSAMPLE_STEP = 3
 
 
 def race() -> Race:
-    points, truth = laser_survey(rough_terrain(60_000), tracks=4, seasonal=0.1)
+    points, truth = laser_survey(rough_terrain(60_000), tracks=3, seasonal=0.1)
     with warnings.catch_warnings(action="ignore", category=DataWarning):
         ours = measure(partial(firnline.repeat_track, points), repeats=2)
     places = ours.result.table

@@ -7,16 +7,17 @@ resolve stays in the error. Their variances are estimated for each block of a li
 Places with equally many samples are solved together: arrays are (place, sample) or (place, sample, sample).
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from firnline.change.repeat_track.profiles import changes
 from firnline.change.repeat_track.relief import relief_covariance
+from firnline.kernels import in_threads
 from firnline.numerics.student import student_widening
 from firnline.times import YEAR
 from firnline.tracks.repeat_tracks import SHORTEST_REPEAT
@@ -43,6 +44,8 @@ _FEWEST_DEGREES_TO_EDIT = 3
 _FEWEST_FOR_SEASON = 5  # overflights
 _FEWEST_FOR_STUDENT = 3  # degrees of freedom
 _BATCH_ELEMENTS = 100_000
+
+T = TypeVar("T")
 
 
 class SharedError(NamedTuple):
@@ -79,16 +82,19 @@ def fit_places(samples: pd.DataFrame, amplitudes: np.ndarray, shared: SharedErro
     variances = np.tile(_START, (samples["block"].max() + 1, 1))
     outliers = [np.zeros(0, np.int64)]
     for _ in range(_ROUNDS):
-        is_outlier = _is_outlier(samples, _batches(samples, amplitudes, variances))
+        is_outlier = _is_outlier(samples, amplitudes, variances)
         outliers.append(samples["point"].to_numpy()[is_outlier])
         samples = repeated(samples[~is_outlier]).reset_index(drop=True)
         variances = _improved(variances, samples, amplitudes, shared)
 
     names = ["centre", "height", "dh", "dh_error", "dhdt", "dhdt_error", "relief_share"]
     results = {name: np.empty(len(samples)) for name in names}
-    for batch in _batches(samples, amplitudes, variances):
+
+    def store(batch: _Batch) -> None:
         for name, values in (batch.rates(shared) | batch.changes(shared)).items():
             results[name][batch.rows] = values
+
+    _in_batches(store, samples, amplitudes, variances)
     return Fitted(samples.assign(**results), np.concatenate(outliers))
 
 
@@ -234,44 +240,69 @@ def _variance(weights: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     return np.maximum(np.einsum("pij,pij->pi", weights @ covariance, weights), 0)
 
 
-def _batches(samples: pd.DataFrame, amplitudes: np.ndarray, variances: np.ndarray) -> Iterator[_Batch]:
+def _in_batches(
+    work: Callable[[_Batch], T], samples: pd.DataFrame, amplitudes: np.ndarray, variances: np.ndarray
+) -> list[T]:
+    """The results of `work` on every batch, in threads. A batch is large, so each is made only when its turn comes."""
     first = np.flatnonzero(changes(samples, "place"))
     sizes = np.diff(first, append=len(samples))
     names = ["h", "seconds", "offset", "overflight", "noise_variance", "slope_variance", "block", "relief"]
     column = {name: samples[name].to_numpy() for name in names}
+    rows_of_batches = []
     for size in np.unique(sizes):
-        starts = first[sizes == size]
-        parts = min(len(starts), 1 + len(starts) * size**2 // _BATCH_ELEMENTS)
-        for start in np.array_split(starts, parts):
-            rows = start[:, None] + np.arange(size)
-            yield _Batch(
-                rows=rows,
-                block=column["block"][start],
-                h=column["h"][rows],
-                years=column["seconds"][rows] / YEAR,
-                offset=column["offset"][rows],
-                overflight=column["overflight"][rows],
-                noise_variance=column["noise_variance"][rows],
-                slope_variance=column["slope_variance"][rows],
-                amplitudes=amplitudes[column["relief"][start]],
-                variances=variances[column["block"][start]],
-            )
+        rows = first[sizes == size, None] + np.arange(size)
+        parts = min(len(rows), 1 + len(rows) * size**2 // _BATCH_ELEMENTS)
+        rows_of_batches += np.array_split(rows, parts)
+
+    def batch_of(rows: np.ndarray) -> _Batch:
+        start = rows[:, 0]
+        return _Batch(
+            rows=rows,
+            block=column["block"][start],
+            h=column["h"][rows],
+            years=column["seconds"][rows] / YEAR,
+            offset=column["offset"][rows],
+            overflight=column["overflight"][rows],
+            noise_variance=column["noise_variance"][rows],
+            slope_variance=column["slope_variance"][rows],
+            amplitudes=amplitudes[column["relief"][start]],
+            variances=variances[column["block"][start]],
+        )
+
+    def work_on(start: int, stop: int) -> list[T]:
+        return [work(batch_of(rows)) for rows in rows_of_batches[start:stop]]
+
+    return [result for results in in_threads(work_on, len(rows_of_batches), min_chunk=2) for result in results]
 
 
-def _is_outlier(samples: pd.DataFrame, batches: Iterator[_Batch]) -> np.ndarray:
+def _scoring_terms(batch: _Batch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each place's block, and its Fisher information and score for the variance components."""
+    projected = np.stack([batch.projector @ pattern for pattern in batch.patterns], axis=1)
+    residual = batch.weighted_residual
+    seen = np.column_stack([np.sum(residual * _apply(pattern, residual), axis=1) for pattern in batch.patterns])
+    expected = np.einsum("pkii->pk", projected)
+    flat = projected.reshape(len(projected), _COMPONENTS, -1)
+    transposed = projected.mT.reshape(flat.shape)
+    return batch.block, flat @ transposed.mT / 2, (seen - expected) / 2
+
+
+def _is_outlier(samples: pd.DataFrame, amplitudes: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """The worst sample of a place, if the others predict it badly and its own track does not confirm it."""
     residual = np.zeros(len(samples))
     is_suspect = np.zeros(len(samples), bool)
-    for batch in batches:
+
+    def judge(batch: _Batch) -> None:
         degrees = batch.h.shape[1] - 2
         if degrees < _FEWEST_DEGREES_TO_EDIT:
-            continue
+            return
         precision = np.maximum(np.einsum("pii->pi", batch.projector), np.finfo(float).eps)
         residual[batch.rows] = batch.weighted_residual / precision
         score = batch.weighted_residual**2 / precision
         variance_of_others = (_PRIOR_DEGREES + batch.misfit - score) / (_PRIOR_DEGREES + degrees - 1)
         is_worst = score == score.max(axis=1, keepdims=True)
         is_suspect[batch.rows] = is_worst & (score > OUTLIER_SIGMAS**2 * variance_of_others)
+
+    _in_batches(judge, samples, amplitudes, variances)
     is_suspect &= np.abs(residual) > OUTLIER_FLOOR
 
     # One bad point can reach two places, so real change must show at both of the next two, or on both sides.
@@ -289,16 +320,10 @@ def _improved(variances: np.ndarray, samples: pd.DataFrame, amplitudes: np.ndarr
     information = np.zeros((count, _COMPONENTS, _COMPONENTS))
     score = np.zeros((count, _COMPONENTS))
     places = np.zeros(count)
-    for batch in _batches(samples, amplitudes, variances):
-        projected = np.stack([batch.projector @ pattern for pattern in batch.patterns], axis=1)
-        residual = batch.weighted_residual
-        seen = np.column_stack([np.sum(residual * _apply(pattern, residual), axis=1) for pattern in batch.patterns])
-        expected = np.einsum("pkii->pk", projected)
-        flat = projected.reshape(len(projected), _COMPONENTS, -1)
-        transposed = projected.mT.reshape(flat.shape)
-        np.add.at(information, batch.block, flat @ transposed.mT / 2)
-        np.add.at(score, batch.block, (seen - expected) / 2)
-        np.add.at(places, batch.block, 1)
+    for block, own_information, own_score in _in_batches(_scoring_terms, samples, amplitudes, variances):
+        np.add.at(information, block, own_information)
+        np.add.at(score, block, own_score)
+        np.add.at(places, block, 1)
     weight = _INDEPENDENT_PLACES / np.maximum(places, _INDEPENDENT_PLACES)
     information *= weight[:, None, None]
     score *= weight[:, None]
