@@ -5,12 +5,10 @@ compiles its bytecode and kernels, and then they take turns. Wall times mean som
 """
 
 import argparse
-import io
 import os
 import shutil
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 from collections.abc import Callable
@@ -22,6 +20,7 @@ import pandas as pd
 import shapely
 from harness import PeerMissing
 from ice_sheet import RATE, tracks_on
+from release import CHECKOUT, RELEASE, check_out_release, environment_for
 
 from firnline.io import write_product
 from firnline.projection import NORTH
@@ -29,10 +28,6 @@ from firnline.simulate.examples import east_antarctica
 from firnline.simulate.orbits import CRYOSAT_2, ground_tracks
 from firnline.simulate.surfaces import combined, plane, undulations
 from firnline.simulate.survey import Truth, measure, steady_change
-
-RELEASE = "1a86177"
-CHECKOUT = Path(__file__).resolve().parents[1]
-SOURCE_FOLDERS = ("lib", "notebooks")
 
 GREENLAND_SEMI_AXES = (480e3, 1150e3)  # m; the ellipse holds about 18,000 cells of 10 km
 GREENLAND_POINTS = 2_000_000
@@ -78,23 +73,9 @@ CASES = {
 }
 
 
-def check_out_release(folder: Path, copy_of: Path | None) -> None:
-    """Put the release's source in `folder`: from git, or from a checkout of it, which is then left as it is."""
-    if copy_of:
-        for name in SOURCE_FOLDERS:
-            shutil.copytree(copy_of / name, folder / name)
-        return
-    archive = subprocess.run(["git", "archive", RELEASE, *SOURCE_FOLDERS], cwd=CHECKOUT, capture_output=True)
-    if archive.returncode:
-        raise PeerMissing(f"this clone lacks commit {RELEASE}; run `git fetch --unshallow`, or give --release")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder, filter="data")
-
-
 def python_with(source: Path, *arguments: str, folder: Path) -> str:
-    """Run Python in `folder` with the firnline of `source`, as its kernels will too, and return what it prints."""
-    environment = os.environ | {"PYTHONPATH": str(source / "lib")}
-    environment.pop("PYTHONDONTWRITEBYTECODE", None)
+    """Run Python in `folder` with the firnline of `source`, and return what it prints."""
+    environment = environment_for(source)
     run = subprocess.run([sys.executable, *arguments], cwd=folder, env=environment, capture_output=True, text=True)
     if run.returncode:
         sys.exit(f"{' '.join(arguments)} failed with the firnline of {source}:\n{run.stderr}")

@@ -1,7 +1,8 @@
 """Whole simulated ice sheets through the command line: `python benchmarks/ice_sheet.py atlas|change FOLDER`.
 
 Each writes monthly or daily files into FOLDER, streams them into a store, and runs a notebook over it on two Dask
-workers. The time of each command is printed, with the peak resident memory of its largest process.
+workers, with this checkout and then with release 0.1.0. Files and a store that are there already are used again.
+The time of each command is printed, with the peak resident memory of its largest process.
 """
 
 import os
@@ -15,6 +16,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import shapely
+from harness import PeerMissing
+from release import CHECKOUT, RELEASE, check_out_release, environment_for
 
 from firnline import io
 from firnline.io.coastline import read_coastline
@@ -30,6 +33,7 @@ NOTEBOOK_ARGUMENTS = {
     "atlas": ("kriged_dem", "-p", "sheet=ers1"),
     "change": ("change_map", "-p", "spacing=5000"),
 }
+SMALL_REGIONS = {"atlas": [68, 72, -73, -72], "change": [-43, -41, 72, 72.5]}
 
 
 def antarctic_outline() -> shapely.Geometry:
@@ -92,17 +96,17 @@ def write_files(case: str, folder: Path) -> None:
         io.write_product(points[["time", "lat", "lon", "h"]], folder / f"{number:03}.parquet")
 
 
-def firnline(*arguments: object) -> None:
-    """Run a firnline command, and print its time and memory."""
+def firnline(label: str, source: Path, *arguments: object) -> None:
+    """Run a command with the firnline of `source`, and print its time and memory."""
     command = [sys.executable, "-m", "firnline", *map(str, arguments)]
     start = time.perf_counter()
-    process = subprocess.Popen(command)
+    process = subprocess.Popen(command, env=environment_for(source))
     _, status, usage = os.wait4(process.pid, 0)
     seconds = time.perf_counter() - start
 
     units_per_gigabyte = 1e9 if sys.platform == "darwin" else 1e6  # macOS counts bytes, and Linux kilobytes
     gigabytes = usage.ru_maxrss / units_per_gigabyte
-    print(f"==> firnline {arguments[0]}: {seconds:.0f} s, {gigabytes:.2f} GB", flush=True)
+    print(f"==> {label}: {seconds:.0f} s, {gigabytes:.2f} GB", flush=True)
     if status:
         sys.exit(1)
 
@@ -114,8 +118,19 @@ def main(case: str, folder: Path) -> None:
         simulation = Process(target=write_files, args=(case, files))  # apart, so that its memory is not counted
         simulation.start()
         simulation.join()
-    firnline("read", files, "-o", store)
-    firnline("run", *NOTEBOOK_ARGUMENTS[case], "-i", store, "-o", folder / "reports", "-p", "workers=2")
+    if not store.exists():
+        firnline("firnline read", CHECKOUT, "read", files, "-o", store)
+
+    sources = {"now": CHECKOUT, RELEASE: folder / RELEASE}
+    try:
+        check_out_release(sources[RELEASE], copy_of=None)
+    except PeerMissing as reason:
+        print(f"The release is skipped: {reason}")
+        del sources[RELEASE]
+    for name, source in sources.items():
+        run = ("run", *NOTEBOOK_ARGUMENTS[case], "-i", store, "-o", folder / f"reports-{name}", "-p", "workers=2")
+        firnline(f"{name}, compiling on a small region", source, *run, "-p", f"region={SMALL_REGIONS[case]}")
+        firnline(name, source, *run)
 
 
 if __name__ == "__main__":
