@@ -43,10 +43,13 @@ def lake(real_data):
     root = real_data / "Siegfried2021-GRL" / "data"
 
     @cache
-    def load(name="SubglacialLakeMercer"):
+    def read(name):
         points = read_points(root / "cs2" / "baseline_d" / name, **LAKE_OPTIONS).table
         outline = read_outline(root / "outlines" / "xy" / f"{name}.xy", "EPSG:3031")
         published = np.loadtxt(root / "cs2" / "proc_out" / name / f"{name}_elevs.dat", delimiter=",")
         return points, outline, published[:, :2]
+
+    def load(name="SubglacialLakeMercer"):  # outside the cache, which would read Mercer once by name and once without
+        return read(name)
 
     return load

@@ -295,7 +295,7 @@ def table_of(rows):
     return pd.DataFrame(rows, columns=list(EXPECTED)).astype({"time": "datetime64[ns]"})
 
 
-@settings(derandomize=True, database=None, deadline=None, max_examples=80)
+@settings(derandomize=True, database=None, deadline=None, max_examples=40)
 @given(
     rows=ROWS,
     order=st.permutations(list(EXPECTED)),

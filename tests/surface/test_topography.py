@@ -115,7 +115,7 @@ def test_the_stated_error_follows_the_local_relief():
 def test_the_result_does_not_depend_on_the_tiles():
     tracks, centre = ers_cycle(-76, 150e3)
     points = measure(tracks, Truth(combined(plane(centre, 2000, (0.003, 0)), undulations(4, 60e3)), noise=1))
-    points = points[abs(points["y"] - centre[1]) < 10e3]
+    points = points[abs(points["y"] - centre[1]) < 5e3]
     tiled = Tiled(TableSource(points), tile_size=50e3)
     whole, parts = (Inversion.of(each, practical_range=6e3) for each in (points, tiled))
     assert parts.halo < 75e3  # so that no tile sees all

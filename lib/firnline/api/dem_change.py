@@ -118,7 +118,8 @@ def dem_change(
     --------
     >>> import firnline
     >>> from firnline.simulate.examples import east_antarctica
-    >>> change = firnline.dem_change(east_antarctica()[0], epochs=["1996", "1999"], spacing=5000)
+    >>> box = [76.5, 77.5, -71.7, -71.3]
+    >>> change = firnline.dem_change(east_antarctica()[0], region=box, epochs=["1996", "1999"], spacing=5000)
     >>> change["h"].sizes["time"], firnline.details(change).means["outline"].tolist()
     (2, ['whole area'])
     """

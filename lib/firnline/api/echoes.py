@@ -111,7 +111,7 @@ def slope_correction(
     --------
     >>> import firnline
     >>> from firnline.simulate.plateau import steep_flank
-    >>> corrected = firnline.slope_correction(steep_flank()[0])
+    >>> corrected = firnline.slope_correction(steep_flank()[0], region=[119, 121, -80.2, -79.8])
     >>> bool((corrected["slope_correction"].dropna() >= 0).all())
     True
     """

@@ -72,7 +72,8 @@ def topography(
     --------
     >>> import firnline
     >>> from firnline.simulate.examples import east_antarctica
-    >>> surface = firnline.topography(east_antarctica()[0], end="1995-07", spacing=5000)
+    >>> box = [76.5, 77.5, -71.7, -71.3]
+    >>> surface = firnline.topography(east_antarctica()[0], region=box, end="1995-07", spacing=5000)
     >>> surface["h"].dims, surface["h_error"].units
     (('y', 'x'), 'm')
     """
