@@ -11,12 +11,13 @@ from firnline.grids import Grid
 from firnline.points import make_points
 from firnline.projection import SOUTH
 from firnline.simulate.examples import box_around
+from firnline.simulate.ice_stream import LAMBERT, ice_stream, planted_mean_change
 from firnline.simulate.orbits import ERS_35_DAY, ERS_168_DAY, ground_tracks
 from firnline.simulate.surfaces import combined, plane, undulations
 from firnline.simulate.survey import Truth, measure
 from firnline.surface.dem_change.epoch_crossovers import crossover_changes
 from firnline.surface.dem_change.epoch_models import epoch_models
-from firnline.surface.dem_change.mean_change import _scattered_sum_variance, mean_changes
+from firnline.surface.dem_change.mean_change import _map_mean, _scattered_sum_variance, mean_changes
 from firnline.surface.dem_change.surveys import split_epochs
 
 CENTRE, BOUNDS = box_around(77, -71, SOUTH, 70e3, 70e3)
@@ -81,6 +82,35 @@ def test_errors_hold(case):
     found = calibration(case, range(100, 104))
     print(f"\n{case}\n{found.round(2)}")
     assert 0.7 < found.loc["dh", "ratio"] < 1.3
+
+
+def ice_stream_mean(seed):
+    """The whole area's mean change in the notebook's simulation, beside the planted one."""
+    points, truth = ice_stream(seed)
+    points, grid = LAMBERT.cropped_to(points)
+    models = epoch_models(split_epochs(points), grid)
+    mapped = np.isfinite(models.epochs[1].kriged.estimate - models.epochs[0].kriged.estimate)
+    return _map_mean(models, 1) | {"planted": planted_mean_change(truth, grid, mapped)}
+
+
+@pytest.mark.slow
+def test_the_default_ice_stream_gives_its_planted_mean():
+    found = ice_stream_mean(0)
+    assert found["planted"] == pytest.approx(4.72, abs=0.01)
+    assert found["dh"] == pytest.approx(4.72, abs=0.2)  # twice what its orbit errors alone give
+
+
+@pytest.mark.slow
+def test_the_error_of_the_whole_area_holds_across_cliffs():
+    found = pd.DataFrame([ice_stream_mean(seed) for seed in range(100, 120)])
+    miss = found["dh"] - found["planted"]
+    score = miss / found["dh_error"]
+    ratio = np.sqrt(np.mean(score**2))
+    rms = np.sqrt(np.mean(miss**2))
+    held = np.sum(score.abs() < 1.96)
+    print(f"\nmean miss {miss.mean():+.3f} m, RMS {rms:.3f} m, ratio {ratio:.2f}, {held} of {len(found)} hold")
+    assert 0.7 < ratio < 1.3
+    assert abs(miss.mean()) < 0.08  # three standard errors of a mean of 20
 
 
 def test_areas_count_parts_of_cells_and_an_empty_outline_gives_nan():

@@ -1,11 +1,13 @@
 """An ice stream that feeds a shelf and a floating tongue, placed on the Lambert Glacier sheet. It flows north."""
 
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
 import shapely
 
+from firnline.grids import Grid
 from firnline.points import make_points
 from firnline.simulate.orbits import GEOSAT_GEODETIC, ground_tracks
 from firnline.simulate.surfaces import Surface, undulations
@@ -28,6 +30,7 @@ _THICKENING = 1.0  # m between the surveys
 _EMBAYMENT_LENGTH = 50e3  # m by which the grounding line lies further north beside the stream
 _SURVEY_STARTS = ("1978-07-10", "1989-07-10")
 _YEAR_OF_CHANGE = 1985
+_SAMPLES_ACROSS_CELL = 6
 
 
 def ice_stream(seed: int = 0, advance: float = ADVANCE, days: float = 60) -> tuple[pd.DataFrame, Truth]:
@@ -54,6 +57,20 @@ def ice_stream(seed: int = 0, advance: float = ADVANCE, days: float = 60) -> tup
     tracks = make_points(pd.concat(surveys), LAMBERT.crs)
     truth = Truth(before, change, noise, orbit_error=0.65, outliers=0.002, gaps=0.05)
     return measure(tracks, truth, seed), truth
+
+
+def planted_mean_change(truth: Truth, grid: Grid, mapped: np.ndarray) -> float:
+    """The mean change in metres over the `mapped` cells, a mask of the grid.
+
+    It is sampled all over each cell. The change breaks along the grid's columns, so the nodes alone would be biased.
+    """
+    mapped = np.ravel(mapped)
+    x, y = grid.nodes()
+    years = np.full(mapped.sum(), _YEAR_OF_CHANGE + 1)
+    shares = (np.arange(_SAMPLES_ACROSS_CELL) + 0.5) / _SAMPLES_ACROSS_CELL
+    offsets = (shares - 0.5) * grid.spacing
+    samples = [truth.change(x[mapped] + dx, y[mapped] + dy, years) for dx, dy in product(offsets, repeat=2)]
+    return float(np.average(np.mean(samples, axis=0), weights=grid.cell_areas().ravel()[mapped]))
 
 
 def planted_grounding_line(advance: float = 0) -> shapely.LineString:

@@ -17,6 +17,7 @@ from firnline.points import checked_points, reproject
 from firnline.surface.dem_change.epoch_crossovers import crossover_pass_variance
 from firnline.surface.dem_change.kriged_epoch import EpochModel
 from firnline.surface.dem_change.node_errors import change_errors, height_errors
+from firnline.surface.dem_change.steps import outliers_apart_from_steps
 from firnline.surface.dem_change.surveys import epoch_name
 from firnline.surface.terrain import TerrainFit, fit_terrain, krige_points
 
@@ -110,7 +111,7 @@ def _shared_fit(
 
 
 def _krige_epoch(points: pd.DataFrame, grid: Grid, own_fit: TerrainFit, shared_fit: TerrainFit) -> EpochModel:
-    is_outlier = own_fit.screen.flag_outliers(points)
+    is_outlier = outliers_apart_from_steps(points, own_fit.screen)
     points = points[~is_outlier].reset_index(drop=True)
     x, y = grid.nodes()
 
