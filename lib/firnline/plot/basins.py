@@ -85,7 +85,7 @@ def signed(value: float, error: float) -> str:
     >>> signed(-0.1234, 0.03), signed(-0.001, 0.03)
     ('−0.12', '0.00')
     """
-    decimals = max(-int(np.floor(np.log10(error))), 0)
+    decimals = max(-int(np.floor(np.log10(error))), 1)
     if round(value, decimals) == 0:
         return f"{0:.{decimals}f}"
     return f"{value:+.{decimals}f}".replace("-", "−")
