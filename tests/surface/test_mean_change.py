@@ -7,6 +7,7 @@ import shapely
 from scipy.spatial.distance import cdist
 
 from firnline.geostat.covariance import Covariance
+from firnline.geostat.outliers import Screen
 from firnline.grids import Grid
 from firnline.points import make_points
 from firnline.projection import SOUTH
@@ -18,6 +19,7 @@ from firnline.simulate.survey import Truth, measure
 from firnline.surface.dem_change.epoch_crossovers import crossover_changes
 from firnline.surface.dem_change.epoch_models import epoch_models
 from firnline.surface.dem_change.mean_change import _map_mean, _scattered_sum_variance, mean_changes
+from firnline.surface.dem_change.steps import outliers_apart_from_steps
 from firnline.surface.dem_change.surveys import split_epochs
 
 CENTRE, BOUNDS = box_around(77, -71, SOUTH, 70e3, 70e3)
@@ -111,6 +113,23 @@ def test_the_error_of_the_whole_area_holds_across_cliffs():
     print(f"\nmean miss {miss.mean():+.3f} m, RMS {rms:.3f} m, ratio {ratio:.2f}, {held} of {len(found)} hold")
     assert 0.7 < ratio < 1.3
     assert abs(miss.mean()) < 0.08  # three standard errors of a mean of 20
+
+
+def test_heights_beside_a_cliff_stay_and_outliers_go():
+    tracks = make_points(ground_tracks(ERS_168_DAY, BOUNDS, SOUTH, "1994", 168), SOUTH)
+    truth = Truth(lambda x, y: 100 + 60.0 * (x > CENTRE[0]), noise=1.0, orbit_error=0.3)
+    points = measure(tracks, truth)
+    row = np.arange(len(points))
+    is_planted = (row % 500 == 0) | (row % 2000 > 1995)  # single heights, and runs of five
+    points["h"] += 25.0 * is_planted
+
+    screen = Screen.suited_to(points)
+    flagged = screen.flag_outliers(points)
+    is_outlier = outliers_apart_from_steps(points, screen)
+    assert np.sum(flagged & ~is_planted) >= 10  # the screen alone trims the cliff
+    assert np.sum(is_outlier & ~is_planted) <= 0.1 * np.sum(flagged & ~is_planted)
+    assert is_outlier[is_planted].mean() > 0.9
+    assert np.array_equal(is_outlier[is_planted], flagged[is_planted])
 
 
 def test_areas_count_parts_of_cells_and_an_empty_outline_gives_nan():
