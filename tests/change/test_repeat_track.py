@@ -171,14 +171,17 @@ def test_beams_need_not_be_named(laser):
         assert bare[name] == pytest.approx(named[name], rel=0.1)
 
 
-def test_tiles_of_a_store_give_the_same_result(tmp_path):
+def test_tiles_of_a_store_give_the_same_result(tmp_path, monkeypatch):
     terrain = rough_terrain(60_000, 200).isel(x=slice(130, 170))
     points = laser_survey(terrain, tracks=1, cycles=5, both_directions=False, pointing=30, cloud_tops=0.05)[0]
     points = points[points["beam"].isin(["gt2l", "gt2r"])].reset_index(drop=True)
     io.write_product(points, tmp_path / "points.parquet")
     build_store([io.read_points(tmp_path / "points.parquet")], tmp_path / "points.store", lambda crs: Selection())
     whole = firnline.repeat_track(tmp_path / "points.parquet")
+    monkeypatch.setattr("firnline.io.long_table.ROWS_IN_MEMORY", len(whole.along_track) // 3)
     tiled = firnline.repeat_track(tmp_path / "points.store", tile_size=14_000)
+    assert tiled.long_table.spills is not None
+    assert tiled.summary == pytest.approx(whole.summary)
     pd.testing.assert_frame_equal(tiled.table, whole.table, rtol=1e-6, atol=1e-6)
     pd.testing.assert_frame_equal(tiled.along_track, whole.along_track, rtol=1e-6, atol=1e-6)
     assert tiled.dropped == whole.dropped

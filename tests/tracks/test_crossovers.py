@@ -10,10 +10,18 @@ from firnline.errors import InputError, UnsuitedInput
 from firnline.numerics.tiles import TableSource, Tiled
 from firnline.points import make_points
 from firnline.projection import SOUTH
-from firnline.simulate.examples import box_around
+from firnline.simulate.examples import box_around, west_greenland
 from firnline.simulate.orbits import CRYOSAT_2, ground_tracks
 from firnline.times import from_seconds, to_seconds
-from firnline.tracks.crossovers import MAX_GAP, find_crossovers, require_both_directions, suited_max_gap
+from firnline.tracks.crossovers import (
+    MAX_GAP,
+    crossover_counts,
+    crossover_statistics,
+    crossovers_by_tile,
+    find_crossovers,
+    require_both_directions,
+    suited_max_gap,
+)
 
 
 def passes(*lines):
@@ -103,6 +111,17 @@ def test_tiles_lose_and_double_nothing():
     tiled = find_crossovers(Tiled(TableSource(points), tile_size=3001))
     assert len(whole) > 500
     pd.testing.assert_frame_equal(tiled, whole[tiled.columns])
+
+
+def test_crossovers_that_wait_on_disk_are_the_same(monkeypatch):
+    points = Tiled(TableSource(west_greenland()[0]), tile_size=30_000)
+    expected = find_crossovers(points)
+    monkeypatch.setattr("firnline.io.long_table.ROWS_IN_MEMORY", len(expected) // 4)
+    table = crossovers_by_tile(points, MAX_GAP, 0)
+    assert table.spills is not None
+    pd.testing.assert_frame_equal(table.whole(), expected)
+    assert table.whole().attrs == {"crs": points.source.crs}
+    assert crossover_counts(table).items() <= crossover_statistics(expected).items()
 
 
 def test_equals_gmt(real_data):

@@ -10,7 +10,8 @@ from firnline.api.options import TileOptions, accepts
 from firnline.api.results import labelled
 from firnline.errors import reject, warn
 from firnline.geostat import noise
-from firnline.tracks.crossovers import MAX_GAP, find_crossovers, require_both_directions
+from firnline.io.long_table import LongTable
+from firnline.tracks.crossovers import MAX_GAP, crossovers_by_tile, require_both_directions
 
 _MOST_NOISE = 60.0  # m at one node in twenty; five times Geosat's noise over an ablation zone
 
@@ -46,10 +47,17 @@ def crossovers(
     >>> bool((table["h_asc"] - table["h_desc"]).abs().median() < 1)
     True
     """
+    return long_crossovers(points, max_gap, min_angle, **options).whole()
+
+
+def long_crossovers(
+    points: Points, max_gap: float | None, min_angle: float, **options: Unpack[TileOptions]
+) -> LongTable:
+    """The table of `crossovers`, which need not fit in memory."""
     with opened(points, options) as loaded:
         require_both_directions(loaded.points.thinned())
-        table = find_crossovers(loaded.points, max_gap, min_angle)
-    if table.empty:
+        table = crossovers_by_tile(loaded.points, max_gap, min_angle)
+    if len(table) == 0:
         warn("No crossover was found. If the points lie far apart along their tracks, raise max_gap.")
     return labelled(table, loaded.simulated)
 

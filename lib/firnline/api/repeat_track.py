@@ -67,7 +67,7 @@ def repeat_track(
     return replace(
         result,
         table=labelled(result.table, loaded.simulated),
-        along_track=labelled(result.along_track, loaded.simulated),
+        long_table=labelled(result.long_table, loaded.simulated),
         dropped=residuals.dropped | result.dropped,
     )
 

@@ -1,22 +1,30 @@
 """What goes with a table or a map that a public function returns: its label, and the details behind it."""
 
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import pandas as pd
 import xarray as xr
 
 from firnline.errors import InputError
+from firnline.io.long_table import LongTable
 
-Product = TypeVar("Product", pd.DataFrame, xr.Dataset)
+Product = TypeVar("Product", pd.DataFrame, xr.Dataset, LongTable)
 
 _DETAILS = "firnline_details"
 
 
 def labelled(product: Product, simulated: bool) -> Product:
     """What is made from a simulation says so in its attributes, which netCDF and Parquet files keep."""
-    if simulated:
-        product = product.copy(deep=False)
-        product.attrs = product.attrs | {"source": "simulated"}
+    return with_attrs(product, source="simulated") if simulated else product
+
+
+def with_attrs(product: Product, **attrs: Any) -> Product:
+    """The same data with these attributes too."""
+    if isinstance(product, LongTable):
+        return replace(product, attrs=product.attrs | attrs)
+    product = product.copy(deep=False)
+    product.attrs = product.attrs | attrs
     return product
 
 

@@ -20,6 +20,7 @@ from firnline import __version__
 from firnline.errors import InputError
 from firnline.io.folders import move, require_replaceable
 from firnline.io.gridded import maps_in, write_geotiff, write_netcdf
+from firnline.io.long_table import LongTable
 from firnline.io.raw import FORMAT_VERSION
 
 _NANOSECONDS_IN = {"s": 10**9, "ms": 10**6, "us": 10**3}
@@ -32,7 +33,8 @@ def write_product(product: Any, path: str | Path) -> list[Path]:
     """Write a product in the format of the path's suffix, and return the files made.
 
     A DataFrame goes to .csv or .parquet; a Dataset to .nc, with a GeoTIFF of its (y, x) variables beside it; a
-    DataArray to .tif; a mapping to .json or .geojson. No file appears or changes until all are complete.
+    DataArray to .tif; a mapping to .json or .geojson; a LongTable to .parquet, a batch at a time. No file appears or
+    changes until all are complete.
     """
     path = Path(path).expanduser()
     suffixes = _suffixes_for(product)
@@ -63,6 +65,8 @@ def write_product(product: Any, path: str | Path) -> list[Path]:
 def _suffixes_for(product: Any) -> tuple[str, ...]:
     if isinstance(product, pd.DataFrame):
         return ".parquet", ".csv"
+    if isinstance(product, LongTable):
+        return (".parquet",)
     if hasattr(product, "coords"):  # a Dataset or a DataArray, told without importing xarray
         return ".nc", ".tif"
     return ".json", ".geojson"
@@ -75,15 +79,18 @@ def _with_index(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _write_parquet(table: pd.DataFrame, path: Path) -> None:
+def _write_parquet(table: pd.DataFrame | LongTable, path: Path) -> None:
     """The table's `attrs` go into the file's metadata, with the format's version."""
     import pyarrow.parquet as pq
 
-    arrow = pa.Table.from_pandas(_with_index(table), preserve_index=False)
+    batches = table.batches() if isinstance(table, LongTable) else iter([_with_index(table)])
+    arrow = pa.Table.from_pandas(next(batches), preserve_index=False)
     about = {"format": FORMAT_VERSION, "version": __version__} | _as_json_value(table.attrs)
-    metadata = arrow.schema.metadata | {b"firnline": json.dumps(about)}
-    with path.open("wb") as file:
-        pq.write_table(arrow.replace_schema_metadata(metadata), file)
+    schema = arrow.schema.with_metadata(arrow.schema.metadata | {b"firnline": json.dumps(about)})
+    with path.open("wb") as file, pq.ParquetWriter(file, schema) as writer:
+        writer.write_table(arrow)
+        for batch in batches:
+            writer.write_table(pa.Table.from_pandas(batch, schema, preserve_index=False))
 
 
 def _write_csv(table: pd.DataFrame, path: Path) -> None:

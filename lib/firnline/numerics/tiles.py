@@ -210,11 +210,15 @@ class Tiled:
 
     def map(self, work: Callable[[pd.DataFrame, Bounds], T], halo: float) -> list[T]:
         """`work(points, tile)` for each tile with points in it or its halo. Tiles do not overlap: see `inside`."""
+        return list(self.imap(work, halo))
+
+    def imap(self, work: Callable[[pd.DataFrame, Bounds], T], halo: float) -> Iterator[T]:
+        """`map`, one result at a time."""
         boxes = self._boxes(self._tile_side())
         # A generator, so that a tile's points are cut out only when the engine is ready for them.
         tasks = (self._task(work, box, pad(box, halo), self.source.crs) for box in boxes)
         results = self.engine(tasks, len(boxes))
-        return [result for result in results if result is not None]
+        return (result for result in results if result is not None)
 
     def map_grid(self, work: GridWork, grid: Grid, halo: float) -> xr.Dataset | None:
         """`work(points, block)` for each block of `grid`, joined into one Dataset; None if no block gave any.

@@ -24,7 +24,7 @@ _PALEST = 0.7  # of the colour map, whose end is hard to see on white
 
 def main_lines(result: RepeatTrack, count: int = 3) -> list[int]:
     """The lines that have the most measurements."""
-    return result.along_track["line"].value_counts().index[:count].tolist()
+    return result.table.groupby("line")["overflights"].sum().nlargest(count).index.tolist()
 
 
 def overview(result: RepeatTrack) -> Figure:
@@ -36,7 +36,7 @@ def overview(result: RepeatTrack) -> Figure:
     _draw_rates(ax, result.table, [line])
     upper = figure.add_subplot(layout[0, 1])
     lower = figure.add_subplot(layout[1, 1], sharex=upper)
-    _draw_profiles(upper, lower, result.along_track, line)
+    _draw_profiles(upper, lower, result.along_line(line), line)
     return figure
 
 
@@ -55,7 +55,7 @@ def rate_maps(result: RepeatTrack) -> Figure:
 def profile_figure(result: RepeatTrack, line: int) -> Figure:
     """Height and change against the distance along one line, coloured by date."""
     figure, (upper, lower) = chart_figure(rows=2, height=4.8, sharex=True)
-    _draw_profiles(upper, lower, result.along_track, line)
+    _draw_profiles(upper, lower, result.along_line(line), line)
     return figure
 
 
@@ -73,8 +73,7 @@ def _draw_rates(ax: Axes, rates: pd.DataFrame, named_lines: list[int]) -> None:
         Axes.text(ax, start["x"], start["y"], str(line), size=8, ha="center", va="center", bbox=box, zorder=7)
 
 
-def _draw_profiles(upper: Axes, lower: Axes, along_track: pd.DataFrame, line: int) -> None:
-    rows = along_track[along_track["line"] == line]
+def _draw_profiles(upper: Axes, lower: Axes, rows: pd.DataFrame, line: int) -> None:
     # A place's dh counts from its own first overflight. One date for the whole line is easier to read.
     coverage = rows["overflight"].value_counts().sort_index()
     reference = rows[rows["overflight"] == coverage.index[coverage >= _WELL_COVERED * coverage.max()][0]]

@@ -24,6 +24,7 @@ from firnline import __version__, io
 from firnline.api.engine import Engine
 from firnline.api.floating import floating_extent
 from firnline.api.loading import load_table
+from firnline.api.results import with_attrs
 from firnline.api.wording import described_source, listed
 from firnline.errors import DataWarning, RejectedResult
 from firnline.io.folders import is_simulated_product, publishing, require_spared
@@ -236,10 +237,7 @@ class Report:
             labels["source"] = "simulated"
         if self._floating and hasattr(product, "data_vars"):
             labels["floating"] = self._floating
-        if labels:
-            product = product.copy(deep=False)
-            product.attrs = product.attrs | labels
-        return product
+        return with_attrs(product, **labels) if labels else product
 
     def _headline(self) -> str:
         if self._rejections:

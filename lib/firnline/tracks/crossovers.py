@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from firnline.errors import InputError, UnsuitedInput, require_positive
+from firnline.io.long_table import LongTable
 from firnline.kernels import in_threads
 from firnline.numerics.robust import robust_spread
 from firnline.numerics.sampling import sampling_step
@@ -28,6 +29,7 @@ _SHORT_INTERVAL = pd.Timedelta(days=30)
 
 _INTERPOLATED = ("time", "h", "h_error", "backscatter")
 _COPIED = ("track", "mission")
+_ORDER = ["track_asc", "time_asc", "track_desc", "time_desc"]
 _ROW_COLUMNS = ["row_asc", "weight_asc", "row_desc", "weight_desc"]  # they mean nothing outside their tile
 _POSITIONS_PER_THREAD = 20_000  # at least
 
@@ -44,16 +46,25 @@ def find_crossovers(
     From a plain table it also has `row` and `weight`: the height is (1 − weight) h[row] + weight h[row + 1],
     which tells which crossovers share a measurement. The rows are those of `checked_points(points)`.
     """
+    if isinstance(points, Tiled):
+        return crossovers_by_tile(points, max_gap, min_angle).whole()
+    _check_limits(max_gap, min_angle)
+    return _crossovers_of(checked_points(points), max_gap, min_angle)
+
+
+def crossovers_by_tile(points: Tiled, max_gap: float | None, min_angle: float) -> LongTable:
+    """`find_crossovers` for a record of any size. Their number grows with the square of its length."""
+    _check_limits(max_gap, min_angle)
+    if max_gap is None:  # a segment could span any number of tiles
+        return LongTable.of([_crossovers_of(points.whole(), None, min_angle).drop(columns=_ROW_COLUMNS)], _ORDER)
+    search_tile = partial(_crossovers_in_tile, max_gap=max_gap, min_angle=min_angle)
+    return LongTable.of(points.imap(search_tile, halo=max_gap + SWATH), _ORDER)
+
+
+def _check_limits(max_gap: float | None, min_angle: float) -> None:
     require_positive(max_gap=max_gap)
     if not 0 <= min_angle <= 90:
         raise InputError(f"min_angle must be from 0 to 90 degrees, not {min_angle}")
-    if not isinstance(points, Tiled):
-        return _crossovers_of(checked_points(points), max_gap, min_angle)
-    if max_gap is None:  # a segment could span any number of tiles
-        return _crossovers_of(points.whole(), None, min_angle).drop(columns=_ROW_COLUMNS)
-    search_tile = partial(_crossovers_in_tile, max_gap=max_gap, min_angle=min_angle)
-    crossovers = pd.concat(points.map(search_tile, halo=max_gap + SWATH))
-    return crossovers.sort_values(["track_asc", "time_asc", "track_desc", "time_desc"], ignore_index=True)
 
 
 def suited_max_gap(points: pd.DataFrame) -> float:
@@ -73,8 +84,7 @@ def require_both_directions(points: pd.DataFrame) -> None:
 def crossover_statistics(crossovers: pd.DataFrame) -> dict[str, float]:
     """Count, median and robust spread of h_asc − h_desc; with the prefix short_, of those under 30 days apart."""
     difference = crossovers["h_asc"] - crossovers["h_desc"]
-    interval = (crossovers["time_asc"] - crossovers["time_desc"]).abs()
-    short_difference = difference[interval < _SHORT_INTERVAL]
+    short_difference = difference[_is_short(crossovers)]
     return {
         "crossovers": len(difference),
         "median_difference": difference.median(),
@@ -83,6 +93,16 @@ def crossover_statistics(crossovers: pd.DataFrame) -> dict[str, float]:
         "short_median_difference": short_difference.median(),
         "short_spread": robust_spread(short_difference),
     }
+
+
+def crossover_counts(crossovers: LongTable) -> dict[str, float]:
+    """The two counts of `crossover_statistics`, of all the rows of a long table."""
+    short_count = sum(int(_is_short(batch).sum()) for batch in crossovers.batches())
+    return {"crossovers": len(crossovers), "short_crossovers": short_count}
+
+
+def _is_short(crossovers: pd.DataFrame) -> pd.Series:
+    return (crossovers["time_asc"] - crossovers["time_desc"]).abs() < _SHORT_INTERVAL
 
 
 def _crossovers_in_tile(points: pd.DataFrame, tile: Bounds, max_gap: float, min_angle: float) -> pd.DataFrame:

@@ -1,8 +1,9 @@
 """Elevation change along the repeated lines of a record, tile by tile, as two tables."""
 
 from collections import Counter
-from dataclasses import dataclass, field
-from functools import partial
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from firnline.change.repeat_track.relief import POOLED_BLOCKS, measure_relief
 from firnline.corrections.dem_residuals import SCREEN_HALO
 from firnline.corrections.reference_dem import ReferenceDem
 from firnline.errors import InputError, UnsuitedInput
+from firnline.io.long_table import LongTable
 from firnline.numerics.tiles import Tiled
 from firnline.projection import Bounds, inside, pad, to_lonlat
 from firnline.results import Displayed
@@ -59,10 +61,19 @@ class RepeatTrack(Displayed):
     """`table` has dh/dt at each place, and `along_track` the change at each place and overflight."""
 
     table: pd.DataFrame
-    along_track: pd.DataFrame
+    long_table: LongTable  # the rows of `along_track`, which grow in number with the record
+    overflights: int
     spacing: float  # m
     dropped: dict[str, int] = field(default_factory=dict)
     dem: ReferenceDem | None = None
+
+    @cached_property
+    def along_track(self) -> pd.DataFrame:
+        return self.long_table.whole()
+
+    def along_line(self, line: int) -> pd.DataFrame:
+        """The rows of `along_track` on one line."""
+        return pd.concat(batch[batch["line"] == line] for batch in self.long_table.batches())
 
     @property
     def is_unresolved(self) -> pd.Series:
@@ -91,7 +102,7 @@ class RepeatTrack(Displayed):
             "summarised_places": len(rates),
             "places": len(self.table),
             "lines": self.table["line"].nunique(),
-            "overflights": self.along_track["overflight"].nunique(),
+            "overflights": self.overflights,
             "spacing": self.spacing,
             "share_under_a_year": float(self.table["under_a_year"].mean()),
             "share_unresolved": float(self.is_unresolved.mean()),
@@ -175,26 +186,44 @@ def change_along_lines(
     step = settings.lines.sampling.step
     if settings.spacing < step / 10:
         raise InputError(f"a spacing of {spacing:g} m is far below the {step:,.0f} m between points; it is in metres")
-    parts = points.map(partial(_change_in_tile, settings), settings.halo)
-    measured = [part for part in parts if part.rates is not None and len(part.rates)]
-    if not measured:
-        raise UnsuitedInput(
-            f"no place has usable heights from two dates, with places {settings.spacing:,.0f} m apart along the lines"
-        )
 
-    rates = pd.concat(part.rates for part in measured).sort_values(["line", "distance", "x"], ignore_index=True)
-    along_track = pd.concat(part.along_track for part in measured)
-    along_track = along_track.sort_values(["line", "distance", "x", "time"], ignore_index=True)
-    start = rates.groupby("line")["distance"].min()
-    for table in (rates, along_track):
-        table["distance"] -= table["line"].map(start)
-        table["line"] = start.index.get_indexer(table["line"])
-        lon, lat = to_lonlat(table["x"], table["y"], points.source.crs)
-        table.insert(2, "lat", lat)
-        table.insert(3, "lon", lon)
-        table.attrs = {"crs": points.source.crs}
-    dropped = sum((part.dropped for part in parts), Counter[str]())
-    return RepeatTrack(rates, along_track, settings.spacing, dict(dropped), dem)
+    rates_by_tile = []
+    overflights: set[int] = set()
+    dropped = Counter[str]()
+
+    def along_track_by_tile() -> Iterator[pd.DataFrame]:
+        """All else that a tile gives is small, and is set aside."""
+        for part in points.imap(partial(_change_in_tile, settings), settings.halo):
+            dropped.update(part.dropped)
+            if part.along_track is not None and len(part.along_track):
+                rates_by_tile.append(part.rates)
+                overflights.update(part.along_track["overflight"].unique())
+                yield part.along_track
+        if not rates_by_tile:
+            raise UnsuitedInput(
+                f"no place has usable heights from two dates, with places {settings.spacing:,.0f} m apart "
+                "along the lines"
+            )
+
+    along_track = LongTable.of(along_track_by_tile(), ["line", "distance", "x", "time"])
+    rates = pd.concat(rates_by_tile).sort_values(["line", "distance", "x"], ignore_index=True)
+    crs = points.source.crs
+    finished = partial(_finished, rates.groupby("line")["distance"].min(), crs)
+    along_track = replace(along_track.then(finished), attrs={"crs": crs})
+    return RepeatTrack(finished(rates), along_track, len(overflights), settings.spacing, dict(+dropped), dem)
+
+
+def _finished(start: pd.Series, crs: str, table: pd.DataFrame) -> pd.DataFrame:
+    """With `lat` and `lon`, the lines numbered from 0, and distances from the `start` of each."""
+    table = table.assign(
+        distance=table["distance"] - table["line"].map(start),
+        line=start.index.get_indexer(table["line"]),
+    )
+    lon, lat = to_lonlat(table["x"], table["y"], crs)
+    table.insert(2, "lat", lat)
+    table.insert(3, "lon", lon)
+    table.attrs = {"crs": crs}
+    return table
 
 
 def _change_in_tile(settings: _Settings, points: pd.DataFrame, tile: Bounds) -> _Part:
