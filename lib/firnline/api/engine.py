@@ -33,6 +33,9 @@ _WORKER_WAIT_SECONDS = 20.0
 
 _POLL_SECONDS = 1.0
 
+_KEEPING_FREED_MEMORY = {"MALLOC_TRIM_THRESHOLD_": 256 * 2**20, "MALLOC_MMAP_THRESHOLD_": 32 * 2**20}
+"""For glibc. Dask has its workers give freed memory back at once, and asking for it again doubles a tile's time."""
+
 _NAME_LENGTH = 32
 """Hexadecimal digits in the name of a kept tile. Windows limits a whole path to 260 characters."""
 
@@ -144,6 +147,8 @@ class Engine:
                 return self._open.enter_context(Client(self._scheduler, timeout=20, set_as_default=False))
             except (OSError, ValueError):
                 raise InputError(f"no Dask scheduler answers at {self._scheduler}") from None
+        environment = dask.config.get("distributed.nanny.pre-spawn-environ") | _KEEPING_FREED_MEMORY
+        self._open.enter_context(dask.config.set({"distributed.nanny.pre-spawn-environ": environment}))
         cluster = LocalCluster(
             n_workers=self._workers,
             threads_per_worker=1,
