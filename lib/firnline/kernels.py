@@ -10,7 +10,6 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, partial
-from itertools import pairwise
 from typing import Any, TypeVar
 
 import numba
@@ -54,23 +53,33 @@ def serial() -> Iterator[None]:
         _serial.reset(token)
 
 
-def in_threads(work: Callable[[int, int], T], count: int, min_chunk: int = 256) -> list[T]:
+def in_threads(work: Callable[[int, int], T], count: int, min_chunk: int = 256, parts_per_thread: int = 1) -> list[T]:
     """Call `work(start, stop)` on consecutive parts of `range(count)`; the results come back in order.
+
+    Where the cost is uneven, several `parts_per_thread` let the threads end together.
 
     >>> sum(in_threads(lambda start, stop: sum(range(start, stop)), 1000))
     499500
     """
-    parts = min(thread_count(), count // min_chunk)
-    if parts <= 1:
+    threads = min(thread_count(), count // min_chunk)
+    if threads <= 1:
         return [work(0, count)]
+    parts = min(threads * parts_per_thread, count // min_chunk)
     edges = [count * part // parts for part in range(parts + 1)]
+    waiting = iter(range(parts))
+    results: dict[int, T] = {}
+
+    def take_parts() -> None:
+        for part in waiting:
+            results[part] = work(edges[part], edges[part + 1])
+
     pool = _pool(os.getpid())
     with _libraries().limit(limits=1):  # the cores are full, so BLAS's own threads would only wait
-        futures = [pool.submit(work, start, stop) for start, stop in pairwise(edges[1:])]
-        results = [work(edges[0], edges[1])]  # this thread takes the first part itself
+        futures = [pool.submit(take_parts) for _ in range(threads - 1)]
+        take_parts()  # this thread too
         for future in futures:
-            results.append(future.result())
-    return results
+            future.result()
+    return [results[part] for part in range(parts)]
 
 
 @cache

@@ -163,9 +163,10 @@ def test_real_lakes_survive_their_outliers_with_errors_that_hold(lake, name):
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_half_a_million_points_take_under_a_gigabyte():
+    """`ru_maxrss` would not do: a child inherits that of the test run."""
     script = """
-import resource
 from firnline.corrections.bad_tracks import remove_bad_tracks
 from firnline.surface.terrain import cross_validate, fit_terrain, terrain_model
 from firnline.simulate.orbits import ERS_168_DAY
@@ -174,10 +175,9 @@ points = sloping_survey(ERS_168_DAY, 168, 700e3, 5, noise=1.0, outliers=0.01)[0]
 tiled = remove_bad_tracks(points)[0]
 fit = fit_terrain(tiled)
 terrain_model(tiled, tiled.grid(3000), fit), cross_validate(tiled, fit)
-print(len(points), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1000)
+print(len(points), int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) // 1000)
 """
-    count, peak = map(int, subprocess.check_output([sys.executable, "-c", script]).split())
-    megabytes = peak / 1000 if sys.platform == "darwin" else peak
+    count, megabytes = map(int, subprocess.check_output([sys.executable, "-c", script]).split())
     print(f"{count:,} points: {megabytes} MB")
     assert count > 500_000
     assert megabytes < 1000

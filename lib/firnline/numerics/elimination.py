@@ -63,7 +63,7 @@ def eliminate(system: np.ndarray, diagonal: np.ndarray) -> None:
     >>> system = blank_system(2, 1)
     >>> system[:, :3] = [[3, 2, 6], [0, 9, 12]]
     >>> eliminate(system, np.ones(2))
-    >>> (system[:, 3:].T @ system[:, 2]).round(6).tolist()
+    >>> solution_of(system)[0].round(6).tolist()
     [1.0, 1.0]
     """
     term_count, width = system.shape
@@ -90,6 +90,22 @@ def eliminate(system: np.ndarray, diagonal: np.ndarray) -> None:
                 pivots = _of_block(system, block, column)
                 system[row, column] -= _dot(upper, pivots)
                 system[row + 1, column] -= _dot(lower, pivots)
+
+
+@kernel(fastmath=True)
+def solution_of(system: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """N⁻¹c for the first column c of C, and the diagonal of N⁻¹, from a system after `eliminate`."""
+    term_count, width = system.shape
+    first_of_root = np.uint64(width - term_count)
+    terms = np.zeros(term_count)
+    variance = np.zeros(term_count)
+    for row in range(term_count):
+        projection = system[row, term_count]
+        for column in unsigned_range(0, row + 1):
+            of_root = system[row, first_of_root + column]
+            terms[column] += projection * of_root
+            variance[column] += of_root**2
+    return terms, variance
 
 
 @kernel(fastmath=True)

@@ -29,8 +29,20 @@ class Overflights(NamedTuple):
 
 def overflight_numbers(points: pd.DataFrame) -> np.ndarray:
     """The overflight of each row of a point table, counted from 0 in time order."""
-    seconds = to_seconds(points["time"])
-    return group_overflights(points["track"], seconds, points["ascending"], points.get("mission")).number
+    if points.empty:
+        return np.zeros(0, np.int64)
+    track = points["track"].to_numpy()
+    ascending = points["ascending"].to_numpy()
+    mission = _codes(points["mission"]) if "mission" in points else np.zeros(len(points), np.int8)
+
+    # A run of like rows is told by its earliest and its latest time alone.
+    differs = (track[1:] != track[:-1]) | (ascending[1:] != ascending[:-1]) | (mission[1:] != mission[:-1])
+    first = np.flatnonzero(np.append(True, differs))
+    time = points["time"].to_numpy()
+    ends = np.concatenate([np.minimum.reduceat(time, first), np.maximum.reduceat(time, first)])
+    twice = np.tile(first, 2)
+    number = group_overflights(track[twice], to_seconds(ends), ascending[twice], mission[twice]).number
+    return np.repeat(number[: len(first)], np.diff(first, append=len(points)))
 
 
 def group_overflights(track: Any, seconds: Any, ascending: Any, mission: Any = None) -> Overflights:

@@ -12,7 +12,7 @@ along z too if a DEM gives the elevation.
 import numpy as np
 
 from firnline.change.maps.cell_samples import FEW_PASSES, CellSample
-from firnline.change.maps.pass_equations import Design
+from firnline.change.maps.pass_equations import PATCH_TERMS, Design
 from firnline.kernels import kernel
 from firnline.numerics.least_squares import biquadratic
 from firnline.numerics.neighbours import counting_sort
@@ -20,7 +20,6 @@ from firnline.numerics.robust import median_in_place
 
 _KNOT_STEP = 0.5  # years
 _FIRST_KNOT = 3  # the column of f, after the level and the annual cycle
-_PATCH_TERMS = 6
 
 # A patch is halved if it has this many points and this RMS width, in so many rounds.
 _PATCH_POINTS = 60
@@ -69,13 +68,14 @@ def cell_design(sample: CellSample, record_years: float, cell_km: float) -> Desi
     rate_column = first_bias - 1
     design = Design(
         h=h,
-        values=np.empty((len(h), gradient_count + _PATCH_TERMS)),
-        columns=np.empty((len(h), gradient_count + _PATCH_TERMS), np.int64),
+        values=np.empty((len(h), gradient_count + PATCH_TERMS)),
+        columns=np.empty((len(h), gradient_count + PATCH_TERMS), np.int64),
         start=sample.start,
         shared=np.zeros((pass_count, first_gradient)),
         mission=sample.mission,
-        prior=np.empty(first_topography + _PATCH_TERMS * patch_count),
+        prior=np.empty(first_topography + PATCH_TERMS * patch_count),
         learnt=slice(_FIRST_KNOT, rate_column if has_spline else _FIRST_KNOT),
+        patch_count=patch_count,
     )
     _fill_change(design, change, has_spline)
     _fill_biases(design, sample, first_bias, mission_count)
@@ -162,19 +162,19 @@ def _fill_topography(design: Design, x: np.ndarray, y: np.ndarray, patch: np.nda
     Where the tracks leave the slope across them open, it may be as steep as that along them.
     """
     surface = biquadratic(x, y)
-    first_value = design.values.shape[1] - _PATCH_TERMS
+    first_value = design.values.shape[1] - PATCH_TERMS
     rise = np.empty(len(x))
     squared_run = np.empty(len(x))
     for point in range(len(x)):
         rise[point] = abs(design.h[point])
         squared_run[point] = x[point] ** 2 + y[point] ** 2
-        for term in range(_PATCH_TERMS):
+        for term in range(PATCH_TERMS):
             design.values[point, first_value + term] = surface[point, term]
-            design.columns[point, first_value + term] = first_column + _PATCH_TERMS * patch[point] + term
+            design.columns[point, first_value + term] = first_column + PATCH_TERMS * patch[point] + term
 
     run = np.sqrt(median_in_place(squared_run, len(x)))
     slope = median_in_place(rise, len(x)) / max(run, _PATCH_WIDTH)
-    for level in range(first_column, len(design.prior), _PATCH_TERMS):
+    for level in range(first_column, len(design.prior), PATCH_TERMS):
         design.prior[level] = _PATCH_LEVEL_PRIOR**2
         design.prior[level + 1 : level + 3] = max(_SLOPE_PRIOR, 2 * slope) ** 2
         design.prior[level + 3 : level + 6] = max(_CURVATURE_PRIOR, slope / _HILL_WIDTH) ** 2

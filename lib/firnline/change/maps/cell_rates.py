@@ -18,7 +18,7 @@ from firnline.numerics.tiles import Task
 
 Engine = Callable[[Iterable[Task], int], Iterator[Any]]
 
-_CELLS_PER_TASK = 1000
+_CELLS_PER_TASK = 5000
 _CELLS_FOR_PRIOR = 400
 _FIRST_YEAR = 11.5 / 12  # years: holds twelve months, whatever their lengths
 

@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from firnline.kernels import kernel, unsigned_range
-from firnline.numerics.elimination import blank_system, eliminate, fill_products
+from firnline.numerics.elimination import blank_system, eliminate, fill_products, solution_of
 
 Array = np.ndarray
+
+PATCH_TERMS = 6
 
 
 class Design(NamedTuple):
@@ -24,6 +26,7 @@ class Design(NamedTuple):
     mission: Array  # of each pass, from 0; each has its own σ and τ
     prior: Array  # the variance of each of β
     learnt: slice  # the terms of β whose common prior variance is estimated
+    patch_count: int = 0  # the last terms are those of so many patches. A point has one, and its first term is 1
 
 
 class PassSums(NamedTuple):
@@ -58,7 +61,7 @@ def blank_sums(design: Design, mission_count: int) -> PassSums:
 @kernel(fastmath=True)
 def update_sums(sums: PassSums, design: Design, kept: Array) -> None:
     """Make them those of the `kept` points."""
-    h, values, columns, start, _, mission, prior, _ = design
+    h, values, columns, start, _, mission, prior, _, _ = design
     was_kept, products, point_count, totals = sums
     h_column = len(prior)
     for p in range(len(mission)):
@@ -103,7 +106,6 @@ def solve(sums: PassSums, design: Design, noise_variance: Array, offset_variance
     # Beside the normal matrix stand its right-hand side, and then each pass's mean row.
     system = blank_system(term_count, 1 + pass_count)
     first_of_passes = np.uint64(h_column + 1)
-    first_of_root = np.uint64(h_column + 1 + pass_count)
     means = np.empty((term_count + 1, pass_count))
     weighted_means = np.empty((term_count, pass_count))
     for place in unsigned_range(0, pass_count):
@@ -130,15 +132,9 @@ def solve(sums: PassSums, design: Design, noise_variance: Array, offset_variance
         prior_precision[row] = 1 / prior[row]
     eliminate(system, prior_precision)
 
-    terms = np.zeros(term_count)
-    variance = np.zeros(term_count)
+    terms, variance = solution_of(system)
     fitted_variance = np.zeros(pass_count)
     for row in range(term_count):
-        projection = system[row, h_column]
-        for column in unsigned_range(0, row + 1):
-            of_root = system[row, first_of_root + column]
-            terms[column] += projection * of_root
-            variance[column] += of_root**2
         for column in unsigned_range(0, pass_count):
             fitted_variance[column] += system[row, first_of_passes + column] ** 2
 
@@ -152,7 +148,7 @@ def solve(sums: PassSums, design: Design, noise_variance: Array, offset_variance
 @kernel(fastmath=True)
 def residuals(design: Design, kept: Array, terms: Array) -> tuple[Array, Array, Array]:
     """Every point's residual; and for each pass's kept points, their mean and their sum of squares about it."""
-    h, values, columns, start, shared, _, _, _ = design
+    h, values, columns, start, shared, _, _, _, _ = design
     pass_count = len(shared)
     residual = np.empty(len(h))
     mean = np.zeros(pass_count)

@@ -2,7 +2,8 @@
 
 The model is h = X β + p + e, with an offset p ~ N(0, τ²) a pass, noise e ~ N(0, σ²) a point, and a Gaussian
 prior on each of β. A pass of n points splits into its mean, of variance τ² + σ²/n, and its points' departures
-from that mean, of variance σ², so the offsets never become unknowns and the cost is linear in points and passes.
+from that mean, of variance σ², so the offsets need not become unknowns and the cost is linear in points and passes.
+Where the passes are few beside the terms, `patch_equations` solves the same equations sooner.
 """
 
 from typing import NamedTuple
@@ -10,11 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from firnline.change.maps.pass_editing import MIN_SIGMA, kept_points
-from firnline.change.maps.pass_equations import Array, Design, blank_sums, residuals, solve, update_sums
+from firnline.change.maps.pass_equations import PATCH_TERMS, Array, Design, blank_sums, residuals, solve, update_sums
+from firnline.change.maps.patch_equations import solve_by_patch
 from firnline.kernels import kernel
 
 _ROUNDS = 4
 _OFFSET_ROUNDS = 4  # of the estimate of τ², whose weights depend on it
+_FEW_PATCH_TERMS = 36  # up to so many, a dense system is the sooner solved
 _STARTING_VARIANCE = 0.1  # m², of both σ² and τ²
 _MIN_MISSION_DEGREES_OF_FREEDOM = 4  # a mission whose passes have fewer shares the variances of all
 
@@ -29,12 +32,13 @@ class Solution(NamedTuple):
     """The passes' entries are 0 where all their points are edited out."""
 
     terms: Array  # β
-    root: Array  # R, lower triangular: RᵀR is the covariance of β, and a leading block's that with the rest known
+    root: Array  # R, lower triangular. RᵀR of a leading block is the covariance of its terms, with the rest known
     kept: Array  # of each point
     residual: Array  # each pass's mean
     weight: Array  # the inverse variance of that mean
     freedom: float  # the degrees of freedom that the passes' means keep
     offset: Array  # τ of each pass, in metres
+    variance: Array  # of each of β
 
 
 class _PassResiduals(NamedTuple):
@@ -67,10 +71,13 @@ def fit_passes(design: Design) -> Solution:
     sums = blank_sums(design, mission_count)
     residual = design.h.copy()
 
-    for _ in range(_ROUNDS):
+    for rounds_left in range(_ROUNDS - 1, -1, -1):
         kept = kept_points(residual, design.start, mission, mission_count)
         update_sums(sums, design, kept)
-        solved = solve(sums, design, variances.noise, variances.offset, prior)
+        if PATCH_TERMS * design.patch_count > max(len(mission), _FEW_PATCH_TERMS):
+            solved = solve_by_patch(sums, design, variances.noise, variances.offset, prior, with_root=rounds_left == 0)
+        else:
+            solved = solve(sums, design, variances.noise, variances.offset, prior)
         residual, mean, squares = residuals(design, kept, solved.terms)
         passes = _PassResiduals(sums.point_count, mean, squares, solved.redundancy)
 
@@ -82,7 +89,7 @@ def fit_passes(design: Design) -> Solution:
     offset = np.empty(len(mission))
     for p in range(len(mission)):
         offset[p] = np.sqrt(variances.offset[mission[p]])
-    return Solution(solved.terms, solved.root, kept, mean, variances.weight, freedom, offset)
+    return Solution(solved.terms, solved.root, kept, mean, variances.weight, freedom, offset, solved.variance)
 
 
 @kernel

@@ -97,7 +97,7 @@ def kriged_groups(
     all_groups = list(_split(wanted_pieces, pieces))
     for first in range(0, len(all_groups), _GROUPS_AT_ONCE):
         groups = all_groups[first : first + _GROUPS_AT_ONCE]
-        for kriged in in_threads(partial(krige, groups), len(groups), min_chunk=2):
+        for kriged in in_threads(partial(krige, groups), len(groups), min_chunk=2, parts_per_thread=16):
             yield from kriged
 
 

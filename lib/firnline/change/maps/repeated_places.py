@@ -7,6 +7,7 @@ that is measured again needs no surface: its own level can be subtracted.
 import numpy as np
 import pandas as pd
 
+from firnline.kernels import kernel
 from firnline.numerics.robust import is_outlier, spread_by_group
 from firnline.times import to_years
 from firnline.tracks.overflights import overflight_numbers
@@ -14,6 +15,7 @@ from firnline.tracks.overflights import overflight_numbers
 _SAME_PLACE = 0.1  # m
 _REPEATED_SHARE = 0.5  # of a cell's heights
 _SHORTEST_INTERVAL = 0.05  # years, over which a rate is taken
+_BUCKETS_A_PLACE = 8
 _POLISHING_ROUNDS = 4
 _LEVEL_LIMIT = 5.0  # robust standard deviations, within which heights are averaged for a place's level
 
@@ -39,12 +41,24 @@ def less_repeated_relief(points: pd.DataFrame, cell: np.ndarray) -> np.ndarray:
 
 def _could_repeat(place: np.ndarray, cell: np.ndarray) -> bool:
     """A quick test. Among a million radar echoes, a few share a place by chance."""
-    in_order = np.sort(place)
-    shared = in_order[1:][in_order[1:] == in_order[:-1]]
-    if len(shared) == 0:
-        return False
-    shared_count = np.bincount(cell + 1, np.isin(place, shared))
-    return bool((shared_count > _REPEATED_SHARE * np.bincount(cell + 1)).any())
+    suspects = np.flatnonzero(_shares_a_bucket(place))
+    is_shared = pd.Index(place[suspects]).duplicated(keep=False)
+    count = np.bincount(cell + 1)
+    shared_count = np.bincount(cell[suspects[is_shared]] + 1, minlength=len(count))
+    return bool((shared_count > _REPEATED_SHARE * count).any())
+
+
+@kernel
+def _shares_a_bucket(place: np.ndarray) -> np.ndarray:
+    """True of all places that recur, and of a few others. It takes a tenth of the time of sorting them."""
+    bucket = np.empty(len(place), np.int64)
+    is_taken = np.zeros(_BUCKETS_A_PLACE * len(place) + 1, np.bool_)
+    is_shared = np.zeros(len(is_taken), np.bool_)
+    for row in range(len(place)):
+        bucket[row] = place[row] % len(is_taken)
+        is_shared[bucket[row]] |= is_taken[bucket[row]]
+        is_taken[bucket[row]] = True
+    return is_shared[bucket]
 
 
 def _levels_of_places(table: pd.DataFrame) -> pd.Series:

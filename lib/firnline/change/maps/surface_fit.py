@@ -91,7 +91,7 @@ def _fit_cells(points: pd.DataFrame, cell: np.ndarray, grid: Grid, edges: np.nda
     def fit_part(start: int, stop: int) -> None:
         _fit_samples(samples, samples.cell[start:stop], record_years, cell_km, month_terms, cells, edited)
 
-    in_threads(fit_part, len(samples.cell), min_chunk=_MIN_CELLS_PER_THREAD)
+    in_threads(fit_part, len(samples.cell), min_chunk=_MIN_CELLS_PER_THREAD, parts_per_thread=16)
     return edited
 
 
@@ -168,9 +168,8 @@ def _inflations(sample: CellSample, fit: Solution, term_count: int) -> tuple[flo
     from_missions = 0.0
     for row in range(term_count, after_missions):
         from_missions += fit.root[row, rate_column] ** 2
-    from_the_rest = 0.0
-    for row in range(after_missions, len(fit.root)):
-        from_the_rest += fit.root[row, rate_column] ** 2
+    with_the_rest_known = fit.root[rate_column, rate_column] ** 2
+    from_the_rest = max(fit.variance[rate_column] - with_the_rest_known - from_missions, 0.0)
 
-    of_missions = np.sqrt(1 + from_missions / fit.root[rate_column, rate_column] ** 2)
+    of_missions = np.sqrt(1 + from_missions / with_the_rest_known)
     return of_missions, of_missions * np.sqrt(1 + from_the_rest * precision_of_line)

@@ -122,7 +122,7 @@ def _fit_cells(
             corrected_variance = variance[:, 0] + USUAL_SENSITIVITY**2 * variance[:, 1]
             _store(anomalies, row, sample, of_passes, 1 / corrected_variance)
 
-    in_threads(fit_cells, len(samples.cell), min_chunk=_MIN_CELLS_PER_THREAD)
+    in_threads(fit_cells, len(samples.cell), min_chunk=_MIN_CELLS_PER_THREAD, parts_per_thread=16)
 
 
 @kernel
