@@ -33,8 +33,12 @@ _WORKER_WAIT_SECONDS = 20.0
 
 _POLL_SECONDS = 1.0
 
-_KEEPING_FREED_MEMORY = {"MALLOC_TRIM_THRESHOLD_": 256 * 2**20, "MALLOC_MMAP_THRESHOLD_": 32 * 2**20}
-"""For glibc. Dask has its workers give freed memory back at once, and asking for it again doubles a tile's time."""
+_KEEPING_FREED_MEMORY = {
+    "MALLOC_TRIM_THRESHOLD_": 256 * 2**20,
+    "MALLOC_MMAP_THRESHOLD_": 32 * 2**20,
+    "ARROW_DEFAULT_MEMORY_POOL": "system",
+}
+"""Dask has its workers give freed memory back at once. On Linux, asking for it again doubles a tile's time."""
 
 _NAME_LENGTH = 32
 """Hexadecimal digits in the name of a kept tile. Windows limits a whole path to 260 characters."""

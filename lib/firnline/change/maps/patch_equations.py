@@ -78,13 +78,12 @@ def _equations_of_links(sums: PassSums, design: Design, noise_variance: Array, f
         for common in range(common_count):
             among_links[p, pass_count + common] = precision * sums.totals[shared_count + common, p]
     for number, products in enumerate(sums.products):
+        precision = 1 / noise_variance[number]
         for common in range(common_count):
             row = among_links[pass_count + common]
-            row[-1] += products[shared_count + common, -1] / noise_variance[number]
+            row[-1] += precision * products[shared_count + common, -1]
             for other in range(common, common_count):
-                row[pass_count + other] += (
-                    products[shared_count + common, shared_count + other] / noise_variance[number]
-                )
+                row[pass_count + other] += precision * products[shared_count + common, shared_count + other]
     return among_links
 
 
