@@ -31,4 +31,5 @@ def environment_for(source: Path) -> dict[str, str]:
     """In it Python imports the firnline of `source`, as its kernels will too, and keeps its bytecode."""
     environment = os.environ | {"PYTHONPATH": str(source / "lib")}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
+    environment.pop("NUMBA_CACHE_DIR", None)  # the races need theirs empty
     return environment

@@ -19,7 +19,7 @@ def table_row(race: Race) -> str:
         race.peer,
         f"{race.peer_seconds:.3g}",
         f"{ours.seconds:.3g}",
-        f"{speedup:,.0f}×",
+        f"{speedup:,.0f}×" if speedup >= 10 else f"{speedup:.2g}×",
         f"{race.target:,.0f}×",
         f"{ours.first_call:.1f}",
         f"{ours.peak_mb:.0f}",

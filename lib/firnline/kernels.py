@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any, TypeVar
 
 import numba
@@ -80,6 +80,16 @@ def in_threads(work: Callable[[int, int], T], count: int, min_chunk: int = 256, 
         for future in futures:
             future.result()
     return [results[part] for part in range(parts)]
+
+
+class unlocked_property(cached_property[T]):
+    """For objects that each stay in one thread. Python 3.11's `cached_property` makes all of them wait on one lock."""
+
+    def __get__(self, instance: Any, owner: Any = None) -> Any:
+        if instance is None:
+            return self
+        value = instance.__dict__[self.attrname] = self.func(instance)
+        return value
 
 
 @cache

@@ -9,7 +9,6 @@ Places with equally many samples are solved together: arrays are (place, sample)
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -17,7 +16,7 @@ import pandas as pd
 
 from firnline.change.repeat_track.profiles import changes
 from firnline.change.repeat_track.relief import relief_covariance
-from firnline.kernels import in_threads
+from firnline.kernels import in_threads, unlocked_property
 from firnline.numerics.student import student_widening
 from firnline.times import YEAR
 from firnline.tracks.repeat_tracks import SHORTEST_REPEAT
@@ -113,20 +112,20 @@ class _Batch:
     amplitudes: np.ndarray
     variances: np.ndarray
 
-    @cached_property
+    @unlocked_property
     def centre(self) -> np.ndarray:
         return self.offset.mean(axis=1, keepdims=True)
 
-    @cached_property
+    @unlocked_property
     def elapsed(self) -> np.ndarray:
         return self.years - self.years.mean(axis=1, keepdims=True)
 
-    @cached_property
+    @unlocked_property
     def together(self) -> np.ndarray:
         """1 for two samples of one overflight."""
         return (self.overflight[:, :, None] == self.overflight[:, None, :]).astype(float)
 
-    @cached_property
+    @unlocked_property
     def patterns(self) -> list[np.ndarray]:
         """The covariance that a unit of each component gives."""
         relief = relief_covariance(self.offset - self.centre, self.amplitudes)
@@ -146,17 +145,17 @@ class _Batch:
     def covariance(self, component: int) -> np.ndarray:
         return self.variances[:, component, None, None] * self.patterns[component]
 
-    @cached_property
+    @unlocked_property
     def plane(self) -> np.ndarray:
         """The covariance that the unknown slope gives."""
         rise = (self.offset - self.centre) * np.sqrt(self.slope_variance)
         return rise[:, :, None] * rise[:, None, :]
 
-    @cached_property
+    @unlocked_property
     def surface(self) -> np.ndarray:
         return self.plane + self.covariance(_RELIEF) + self.covariance(_UNEVEN_RATE)
 
-    @cached_property
+    @unlocked_property
     def solution(self) -> tuple[np.ndarray, np.ndarray]:
         """The weights that give dh/dt from the heights, and the matrix P that gives their weighted residuals."""
         total = self.surface + self.covariance(_NOISE) + self.covariance(_DEPARTURE) + self.covariance(_SEASON)
@@ -170,20 +169,20 @@ class _Batch:
     def projector(self) -> np.ndarray:
         return self.solution[1]
 
-    @cached_property
+    @unlocked_property
     def anomaly(self) -> np.ndarray:
         return self.h - self.h.mean(axis=1, keepdims=True)
 
-    @cached_property
+    @unlocked_property
     def weighted_residual(self) -> np.ndarray:
         return _apply(self.projector, self.anomaly)
 
-    @cached_property
+    @unlocked_property
     def misfit(self) -> np.ndarray:
         """χ², whose degrees of freedom are two fewer than the samples."""
         return np.sum(self.anomaly * self.weighted_residual, axis=1, keepdims=True)
 
-    @cached_property
+    @unlocked_property
     def widening(self) -> np.ndarray:
         """The factor on the variances at a place that fits worse than its block."""
         degrees = self.h.shape[1] - 2
@@ -272,7 +271,8 @@ def _in_batches(
     def work_on(start: int, stop: int) -> list[T]:
         return [work(batch_of(rows)) for rows in rows_of_batches[start:stop]]
 
-    return [result for results in in_threads(work_on, len(rows_of_batches), min_chunk=2) for result in results]
+    by_part = in_threads(work_on, len(rows_of_batches), min_chunk=1, parts_per_thread=16)
+    return [result for results in by_part for result in results]
 
 
 def _scoring_terms(batch: _Batch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
