@@ -37,8 +37,8 @@ class Solution(NamedTuple):
     residual: Array  # each pass's mean
     weight: Array  # the inverse variance of that mean
     freedom: float  # the degrees of freedom that the passes' means keep
-    offset: Array  # τ of each pass, in metres
-    variance: Array  # of each of β
+    offset: Array = np.empty(0)  # τ of each pass, in metres
+    variance: Array = np.empty(0)  # of each of β
 
 
 class _PassResiduals(NamedTuple):
